@@ -1,0 +1,3 @@
+"""The statistics: arrays in, arrays out. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Ways to form clusters."""
+
+__all__: list[str] = []

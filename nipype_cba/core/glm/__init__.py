@@ -1,0 +1,3 @@
+"""First-level designs, noise models, fits and their combination."""
+
+__all__: list[str] = []

@@ -1,0 +1,122 @@
+"""A run's design matrix, and contrasts on its named columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Booleans, Floats
+from . import drift as drifts
+from .hrf import regressors
+
+Contrast = list[dict[str, float]]  # Weights by column name: one row for t, several for F.
+Events = Mapping[str, tuple[Floats, Floats, Floats]]  # Onsets, durations and amplitudes by condition.
+
+
+class Span:
+    """An orthonormal basis of a matrix's columns, whatever their units and rank."""
+
+    def __init__(self, matrix: Floats) -> None:
+        norms = np.linalg.norm(matrix, axis=0)
+        self._scales = np.where(norms > 0, norms, 1)
+        left, values, right = np.linalg.svd(matrix / self._scales, full_matrices=False)
+        # Columns that were saved with six or seven digits are dependent only to that precision.
+        self.rank = int((values > 1e-7 * values.max(initial=0)).sum())
+        self.basis, self._values, self._right = left[:, : self.rank], values[: self.rank], right[: self.rank]
+
+    def estimates(self, weights: Floats) -> bool:
+        scaled = weights / self._scales
+        missed = scaled - scaled @ self._right.T @ self._right
+        return bool((np.linalg.norm(missed, axis=1) < 1e-5 * np.linalg.norm(scaled, axis=1)).all())
+
+    def in_basis(self, weights: Floats) -> Floats:
+        """The contrast as weights on the coefficients of ``basis``."""
+        return (weights / self._scales) @ self._right.T / self._values
+
+    def residuals(self, data: Floats) -> Floats:
+        return data - self.basis @ (self.basis.T @ data)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    names: tuple[str, ...]
+    matrix: Floats
+    roles: tuple[str, ...]  # "task", "confound" or "drift" for each column
+    tr: float = 0.0  # 0 where unknown
+    loess_window: int = 0  # in scans; 0 for none
+
+    @cached_property
+    def span(self) -> Span:
+        return Span(self.matrix)
+
+    @property
+    def df(self) -> int:
+        return len(self.matrix) - self.span.rank
+
+    def has_role(self, role: str) -> Booleans:
+        return np.array([own == role for own in self.roles], bool)
+
+    def weights(self, contrast: Contrast) -> Floats | None:
+        """The contrast as a matrix, or None if this design cannot estimate it."""
+        if any(name not in self.names for row in contrast for name in row):
+            return None
+        weights = np.array([[row.get(name, 0.0) for name in self.names] for row in contrast])
+        return weights if self.span.estimates(weights) else None
+
+    def select(self, columns: Booleans) -> "Design":
+        kept = np.flatnonzero(columns)
+        names, roles = (tuple(items[index] for index in kept) for items in (self.names, self.roles))
+        return replace(self, names=names, matrix=self.matrix[:, kept], roles=roles)
+
+    def with_task(self, name: str, column: Floats) -> "Design":
+        if self.loess_window:
+            column = _without_trend(column, self.loess_window)
+        matrix = np.column_stack([column, self.matrix])
+        return replace(self, names=(name, *self.names), matrix=matrix, roles=("task", *self.roles))
+
+    def detrended(self, data: Floats) -> Floats:
+        """The data in double precision, less their loess trend if the design asks for it."""
+        data = np.asarray(data, float)
+        if not self.loess_window:
+            return data
+        # Confounds stay out of the trend, or a spike would leak into the scans around it.
+        confounds = self.has_role("confound")
+        coefficients = self.span.in_basis(np.eye(len(self.names))[confounds]) @ (self.span.basis.T @ data)
+        return data - drifts.loess(data - self.matrix[:, confounds] @ coefficients, self.loess_window)
+
+
+def _without_trend(column: Floats, window: int) -> Floats:
+    return column - drifts.loess(column[:, None], window, iterations=0)[:, 0]
+
+
+def build_design(
+    n_scans: int,
+    tr: float,
+    events: Events,
+    *,
+    confounds: Mapping[str, Floats] | None = None,
+    hrf: str = "worsley",
+    drift: str = "cosine",
+    high_pass: float = 128.0,
+    start_time: float = 0.0,
+) -> Design:
+    """Task columns, confounds, cosines and a constant. ``high_pass`` of 0 leaves drift in.
+
+    With loess the task columns lose the same trend as the data, and the cosines stay to count
+    the degrees of freedom that the trend takes.
+    """
+    times = start_time + tr * np.arange(n_scans)
+    window = round(high_pass / tr) if drift == "loess" else 0
+    columns = [
+        (condition + suffix, _without_trend(column, window) if window else column, "task")
+        for condition, timing in events.items()
+        for suffix, column in regressors(times, *timing, hrf).items()
+    ]
+    columns += [(name, column - column.mean(), "confound") for name, column in (confounds or {}).items()]
+    if high_pass:
+        slow = drifts.cosines(n_scans, tr, high_pass).T
+        columns += [(f"drift_{order}", column, "drift") for order, column in enumerate(slow, 1)]
+    columns.append(("constant", np.ones(n_scans), "drift"))
+    names, values, roles = zip(*columns, strict=True)
+    return Design(names, np.column_stack(values), roles, tr, window)

@@ -1,0 +1,3 @@
+"""Error control, shuffles and smoothness."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Simulated data with known truth."""
+
+__all__: list[str] = []

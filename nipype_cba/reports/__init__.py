@@ -1,0 +1,3 @@
+"""Figures and HTML reports. Internal."""
+
+__all__: list[str] = []
