@@ -1,5 +1,7 @@
 """Gaussian smoothing that stays inside the domain and inside each structure."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage, sparse
 
@@ -26,6 +28,26 @@ class Smoother:
 
     def __call__(self, values: Floats) -> Floats:
         return self._spread(values) / self._totals
+
+    def with_unit_variance(self, noise: Floats) -> Floats:
+        """Smoothed white noise whose variance is the same at the edge of a grid's mask as inside it."""
+        return self._spread(noise) / self._deviations
+
+    @cached_property
+    def _deviations(self) -> Floats:
+        deviations = np.ones(len(self._totals), np.float32)
+        if self._n_steps:
+            probe = np.random.default_rng(0).standard_normal(len(deviations), np.float32)
+            deviations[:] = self._spread(probe)[self._step.diagonal() < 1].std()
+        impulse = np.eye(1, 401, 200)[0]
+        kernels = [ndimage.gaussian_filter1d(impulse, max(sigma, 1e-3)) for sigma in self._sigmas]
+        for members, places, shape in self._boxes:
+            box = np.zeros(shape)
+            box.ravel()[places] = 1
+            for axis, kernel in enumerate(kernels):
+                box = ndimage.correlate1d(box, np.trim_zeros(kernel) ** 2, axis, mode="constant")
+            deviations[members] = np.sqrt(box.ravel()[places])
+        return deviations
 
     def _spread(self, values: Floats) -> Floats:
         spread = np.array(values, np.float32)

@@ -1,6 +1,6 @@
 """Clusters of elements that moved together (Heller et al. 2006)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,6 +89,14 @@ def distance_classes(distances: Floats, *, on_grid: bool) -> Integers:
     return np.searchsorted(bounds, distances)
 
 
+def classes_of_pairs(domain: Domain, first: Integers, second: Integers) -> Iterator[tuple[Booleans, Integers]]:
+    """The pairs of voxels, then those of vertices, each with their distance classes."""
+    distances, voxel_pairs = pair_distances(domain.positions, first, second), domain.is_voxel[first]
+    for on_grid in (True, False):
+        if (pairs := voxel_pairs == on_grid).any():
+            yield pairs, distance_classes(distances[pairs], on_grid=on_grid)
+
+
 def adjust_for_distance(r: Floats, classes: Integers) -> Floats:
     adjusted, nearest = r.copy(), np.median(r[classes == 0])
     for number in np.flatnonzero(np.bincount(classes))[1:]:
@@ -116,11 +124,8 @@ def _best_neighbours(count: int, first: Integers, second: Integers, strengths: F
 def link_clusters(correlations: Correlations, domain: Domain) -> Integers:
     """Link each element to its best neighbour. Returns labels from 1, and 0 for unusable elements."""
     first, second, r = usable_pairs(correlations, domain)
-    distances, voxel_pairs = pair_distances(domain.positions, first, second), domain.is_voxel[first]
-    for on_grid in (True, False):
-        pairs = voxel_pairs == on_grid
-        if pairs.any():
-            r[pairs] = adjust_for_distance(r[pairs], distance_classes(distances[pairs], on_grid=on_grid))
+    for pairs, classes in classes_of_pairs(domain, first, second):
+        r[pairs] = adjust_for_distance(r[pairs], classes)
     linked = components(len(domain), np.arange(len(domain)), _best_neighbours(len(domain), first, second, r))
     labels = np.zeros(len(domain), np.int32)
     labels[correlations.usable] = np.unique(linked[correlations.usable], return_inverse=True)[1] + 1

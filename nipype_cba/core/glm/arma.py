@@ -13,6 +13,10 @@ from .design import Span
 DECAYS = (0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9)
 LAG_ONE = tuple(np.arange(-2, 10) / 10)
 EM_STEPS = 30
+# Real noise is never quite on the grid, and the posterior does not show that. So its doubt about
+# an effect's variance counts twice, which thickens the far tail and leaves p = 0.05 where it was.
+CAUTION = 2
+_PRIOR_UNITS = 50  # A flat prior worth this many units keeps a handful from settling it alone.
 
 
 def spectra(n_scans: int) -> Floats:
@@ -96,7 +100,7 @@ class ArmaGrid:
             between = np.einsum("giu,gju->uij", changes * posterior[:, None], changes)
             log_scale = np.log(variances) + np.linalg.slogdet(shapes)[1][:, None] / shapes.shape[1]
             log_scale -= np.einsum("gu,gu->u", posterior, log_scale)
-            spread = np.einsum("gu,gu,gu->u", posterior, log_scale, log_scale)
+            spread = CAUTION * np.einsum("gu,gu,gu->u", posterior, log_scale, log_scale)
             # The scale of a t distribution is a harmonic mean of variances, not an arithmetic one.
             covariance = (within * np.exp(-spread)[:, None, None] + between) * norms[:, None, None] ** 2
             averages.append(((effects[rows] + change * norms).T, covariance, 2 / (2 / self.df + spread)))
@@ -109,7 +113,8 @@ def learn_prior(likelihoods: list[Floats]) -> Floats:
     for _ in range(EM_STEPS):
         single = prior.astype(np.float32)
         prior = prior * np.sum([block @ (1 / (single @ block)) for block in likelihoods], axis=0, dtype=float)
-        prior = np.maximum(prior / max(prior.sum(), 1e-300), 1e-9)
+        prior += _PRIOR_UNITS / len(prior)
+        prior /= prior.sum()
     return prior.astype(np.float32)
 
 

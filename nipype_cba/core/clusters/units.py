@@ -1,0 +1,68 @@
+"""The units that CBA tests: weighted means of elements."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Booleans, Floats, Integers
+from ..blocks import blocks
+from ..glm.fit import usable
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Hard clusters, or soft ones with a unit for each element."""
+
+    labels: Integers  # the unit that each element shows on a map; 0 for none
+    numbers: Integers  # the labels in use, ascending
+    factors: list[sparse.csr_matrix]  # applied in turn, they take elements to units
+    soft: bool = False
+
+    @classmethod
+    def of_labels(cls, labels: Integers) -> "Units":
+        inside = np.flatnonzero(labels)
+        numbers, rows = np.unique(labels[inside], return_inverse=True)
+        members = sparse.csr_matrix((np.ones(len(rows)), (rows, inside)), shape=(len(numbers), len(labels)))
+        return cls(labels, numbers, [members])
+
+    @classmethod
+    def of_steps(cls, step: sparse.csr_matrix, n_steps: int, sd: Floats) -> "Units":
+        present = sd > 0
+        labels = (np.arange(1, len(sd) + 1) * present).astype(np.int32)
+        scales = (np.median(sd[present]) / np.where(present, sd, np.inf)).astype(np.float32)
+        return cls(labels, labels[present], [step @ sparse.diags(scales), *[step] * (n_steps - 2), step[present]], soft=True)
+
+    @cached_property
+    def rows(self) -> Integers:
+        """Each element's row among the units, or -1."""
+        return np.where(self.labels > 0, np.searchsorted(self.numbers, self.labels), -1)
+
+    @property
+    def sizes(self) -> Integers:
+        return np.bincount(self.rows + 1, minlength=len(self.numbers) + 1)[1:]
+
+    def sums(self, values: Floats | Booleans) -> Floats:
+        """Over the elements that show each unit."""
+        return np.bincount(self.rows + 1, values, len(self.numbers) + 1)[1:].astype(float)
+
+    def paint(self, values: Floats) -> Floats:
+        return np.append(values, np.nan)[self.rows]
+
+    def _pool(self, columns: Floats) -> Floats:
+        pooled = np.ascontiguousarray(columns, self.factors[0].dtype)
+        for factor in self.factors:
+            pooled = factor @ pooled
+        return pooled
+
+    def means(self, data: Floats) -> Floats:
+        """Each unit's weighted mean over its usable elements. NaN where none of those that show it is usable."""
+        valid = usable(data)
+        totals = np.where(self.sums(valid) > 0, self._pool(valid * 1.0), np.nan)
+        # The baseline is pooled apart, so that single precision is spent on the fluctuations.
+        baseline = np.where(valid, data[0], 0)
+        level, means = self._pool(baseline), np.empty((len(data), len(self.numbers)), np.float32)
+        for scans in blocks(len(data), 32):
+            means[scans] = (self._pool(np.where(valid, data[scans] - baseline, 0).T).T + level) / totals
+        return means

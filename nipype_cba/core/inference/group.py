@@ -1,0 +1,172 @@
+"""One contrast of a group study, from its shuffles to corrected p-values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._choices import ADJUSTABLE_STATISTICS
+from ..arrays import Floats, Integers
+from ..clusters.landscape import Landscape
+from ..clusters.statistic import Field, Scores, Statistic, Voxel
+from ..clusters.tfce import Tfce
+from ..clusters.threshold import Extent, Mass
+from ..distributions import critical_value, p_of_z, z_score
+from ..domain import Domain
+from . import loop
+from .loop import Accumulator, Tally
+from .model import LinearModel, holds_constant, partition
+from .nonstationarity import Normalised, PooledNull, ScoreSums, Surprise, typical_scores
+from .resampled_fdr import ResampledFdr
+from .shuffles import Shuffler
+from .smoothness import shuffled_resels
+
+# Each stage has shuffles of its own, and needs the merged tallies of those before it.
+STAGES = {"normalise": 1, "test": 0, "pool": 2, "assess": 3}
+
+
+@dataclass(frozen=True)
+class GroupOptions:
+    statistics: tuple[str, ...] = ("tfce",)
+    n_perm: int = 5000
+    seed: int = 0
+    two_sided: bool = False
+    cluster_p: float = 0.001
+    connectivity: int = 6
+    landscape_floor: float = 0.05
+    tfce_e: float | None = None
+    tfce_h: float = 2.0
+    block_mode: str = "auto"
+    nonstationarity: str | None = None
+    smoothness_estimator: str = "kiebel"
+    empirical_exponent: float = 2 / 3
+    empirical_form: str = "voxel"
+    resampled_fdr: bool = False
+
+
+def shuffler_for(design: Floats, contrast: Floats, blocks: Integers | None, options: GroupOptions) -> Shuffler:
+    """Flip signs where the contrast involves the mean, and permute where the mean is nuisance.
+
+    Left to choose, whole blocks move just when nothing that is tested varies within a block.
+    """
+    tested, nuisance = partition(design, contrast)
+    whole = options.block_mode == "whole"
+    if blocks is not None and options.block_mode == "auto":
+        # The contrast's own columns, before other columns that vary within blocks are partialled out.
+        columns = design @ contrast.T
+        whole = any(all(np.ptp(own[blocks == b], axis=0).max() < 1e-9 * np.abs(own).max() for b in np.unique(blocks)) for own in (tested, columns))
+    return Shuffler(design, options.n_perm, options.seed, flip=not holds_constant(nuisance), blocks=blocks, whole=whole)
+
+
+class Exceedances:
+    """How often each element reaches its own observed value."""
+
+    def __init__(self, observed: Field, voxel: Voxel) -> None:
+        scores = voxel.scores(observed).values
+        self._voxel, self._bounds = voxel, scores - np.float32(loop.TIE) * np.abs(scores)
+        self._counts = np.zeros(len(scores), np.int32)
+
+    def add(self, field: Field) -> None:
+        self._counts += self._voxel.magnitudes(field) >= self._bounds
+
+    def tally(self) -> Tally:
+        return {"exceedances": self._counts}
+
+
+class GroupTest:
+    def __init__(
+        self,
+        data: Floats,
+        domain: Domain,
+        design: Floats,
+        contrast: Floats,
+        options: GroupOptions,
+        *,
+        blocks: Integers | None = None,
+    ) -> None:
+        self._domain, self._options = domain, options
+        self.shuffler = shuffler_for(design, contrast, blocks, options)
+        constant = None if self.shuffler.flip else np.full((len(design), 1), len(design) ** -0.5)
+        self.model = LinearModel(data, *partition(design, contrast), unmoved=constant)
+        self.two_sided = options.two_sided and self.model.rank == 1
+        resels = shuffled_resels(self.model, domain, options.smoothness_estimator) if options.nonstationarity == "rpv" else None
+        self.source = loop.Shuffled(self.model, self.shuffler, domain.extents, resels)
+        self.threshold = float(critical_value(options.cluster_p, self.model.df, self.model.rank, two_sided=self.two_sided))
+        self._plain = {name: self._statistic(name) for name in options.statistics}
+        self.adjustable = [name for name in options.statistics if name in ADJUSTABLE_STATISTICS]
+
+    def _statistic(self, name: str) -> Statistic:
+        options, domain, two_sided = self._options, self._domain, self.two_sided
+        if name == "voxel":
+            return Voxel(two_sided=two_sided)
+        if name == "tfce":
+            return Tfce(domain, connectivity=options.connectivity, two_sided=two_sided, e=options.tfce_e, h=options.tfce_h)
+        if name == "landscape":
+            return Landscape.of_statistic(domain, self.model.df, self.model.rank, floor_p=options.landscape_floor, two_sided=two_sided)
+        kind = {"extent": Extent, "mass": Mass}[name]
+        return kind(domain, self.threshold, connectivity=options.connectivity, two_sided=two_sided)
+
+    @cached_property
+    def observed(self) -> Field:
+        return self.source.observed()
+
+    @cached_property
+    def _parametric_p(self) -> Floats:
+        return p_of_z(z_score(self.observed.values, self.model.df, self.model.rank), two_sided=self.two_sided)
+
+    def _normalised_by(self, name: str) -> tuple[str, float]:
+        """The statistic whose typical null score normalises this one, and the exponent of its mean."""
+        return ("tfce", 1.0) if name == "tfce" else ("extent", self._options.empirical_exponent)
+
+    def normalisers(self, tally: Tally) -> dict[str, Floats]:
+        if self._options.nonstationarity != "empirical":
+            return {}
+        sources = dict(map(self._normalised_by, self.adjustable))
+        typical = {name: typical_scores(tally[f"sums.{name}"], self._domain, e) for name, e in sources.items()}
+        return {name: typical[self._normalised_by(name)[0]] for name in self.adjustable}
+
+    def statistics(self, tally: Tally) -> dict[str, Statistic]:
+        by_cluster = self._options.empirical_form == "cluster"
+        adjusted = {n: Normalised(self._plain[n], t, by_cluster=by_cluster) for n, t in self.normalisers(tally).items()}
+        return {**self._plain, **adjusted}
+
+    def _accumulators(self, stage: str, statistics: dict[str, Statistic], earlier: Tally) -> list[Accumulator]:
+        count = len(self._domain)
+        if stage == "normalise":
+            sources = dict(map(self._normalised_by, self.adjustable))
+            return [ScoreSums(name, self._statistic(name), count, e) for name, e in sources.items()]
+        if stage == "pool":
+            return [PooledNull({name: statistics[name] for name in self.adjustable})]
+        if stage == "assess":
+            return [Surprise(name, statistics[name], count, earlier[f"pooled.{name}"]) for name in self.adjustable]
+        accumulators: list[Accumulator] = [loop.Maxima(statistics)]
+        if "voxel" in statistics:
+            accumulators.append(Exceedances(self.observed, Voxel(two_sided=self.two_sided)))
+        return [*accumulators, self.resampled_fdr()] if self._options.resampled_fdr else accumulators
+
+    def resampled_fdr(self) -> ResampledFdr:
+        return ResampledFdr(self.observed.values, self._parametric_p, two_sided=self.two_sided)
+
+    def n_shuffles(self, stage: str) -> int:
+        return self.shuffler.count if stage == "test" else self._options.n_perm
+
+    def run(self, stage: str, earlier: Tally, *, chunk: int = 0, n_chunks: int = 1, threads: int = 1) -> Tally:
+        statistics = {} if stage == "normalise" else self.statistics(earlier)
+        start, stop = loop.share(0, self.n_shuffles(stage), chunk, n_chunks)
+        return loop.run(self.source, lambda: self._accumulators(stage, statistics, earlier), start, stop, stream=STAGES[stage], threads=threads)
+
+    def run_all(self, *stages: str, threads: int = 1) -> Tally:
+        """Run these stages in this process, after the normalising one if the adjustment needs it."""
+        tally: Tally = {}
+        for stage in ("normalise", *stages) if self._options.nonstationarity == "empirical" else stages:
+            tally |= self.run(stage, tally, threads=threads)
+        return tally
+
+    def results(self, tally: Tally) -> dict[str, tuple[Scores, Floats]]:
+        """Each statistic's observed scores, and every element's corrected p."""
+        results = {}
+        for name, statistic in self.statistics(tally).items():
+            scores, p = statistic.scores(self.observed), np.ones(len(self._domain))
+            p[scores.elements] = loop.fwe_p(scores.values, tally[f"maxima.{name}"])
+            results[name] = scores, p
+        return results

@@ -1,0 +1,84 @@
+"""Shuffle number ``i`` from the seed and ``i`` alone. Number 0 leaves the data as they are."""
+
+from collections import Counter
+from math import factorial, prod
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+
+
+def _n_arrangements(counts: Counter[int]) -> int:
+    return factorial(counts.total()) // prod(map(factorial, counts.values()))
+
+
+def _arrangement(classes: Integers, number: int) -> Integers:
+    """The ``number``-th distinct way to hand out items of these classes; 0 is the way they are."""
+    items = {int(kind): list(np.flatnonzero(classes == kind)) for kind in np.unique(classes)}
+    left = Counter({kind: len(members) for kind, members in items.items()})
+    order, ways = np.empty(len(classes), int), _n_arrangements(left)
+    for place in np.argsort(classes, kind="stable"):
+        for kind in items:
+            beginning_so = ways * left[kind] // left.total()
+            if number < beginning_so:
+                break
+            number -= beginning_so
+        order[place], ways = items[kind].pop(0), beginning_so
+        left[kind] -= 1
+    return order
+
+
+def _classes(rows: Floats) -> Integers:
+    return np.unique(rows.reshape(len(rows), -1), axis=0, return_inverse=True)[1].ravel()
+
+
+class Shuffler:
+    """Sign flips or permutations of a design's rows, within ``blocks`` or of ``whole`` blocks.
+
+    If there are no more than ``wanted`` distinct ones, it lists them all.
+    """
+
+    def __init__(
+        self,
+        design: Floats,
+        wanted: int,
+        seed: int,
+        *,
+        flip: bool,
+        blocks: Integers | None = None,
+        whole: bool = False,
+    ) -> None:
+        self._n_rows, self._seed, self.flip = len(design), seed, flip
+        self._blocks = np.zeros(len(design), int) if blocks is None else _classes(blocks)
+        members = [np.flatnonzero(self._blocks == block) for block in range(self._blocks.max() + 1)]
+        self.whole = whole and blocks is not None
+        if flip:
+            self._flipped = self._blocks if self.whole else np.arange(len(design))
+            self.n_distinct = 2 ** (int(self._flipped.max()) + 1)
+        else:
+            # A pool's items trade places. An item is one row, or the rows of a whole block.
+            self._pools = [np.array(members)] if self.whole else [rows[:, None] for rows in members]
+            self._kinds = [_classes(design[pool]) for pool in self._pools]
+            self._ways = [_n_arrangements(Counter(kinds.tolist())) for kinds in self._kinds]
+            self.n_distinct = prod(self._ways)
+        self.exhaustive = self.n_distinct <= wanted
+        self.count = min(self.n_distinct, wanted)
+
+    def __call__(self, index: int, stream: int = 0) -> tuple[Integers, Floats]:
+        """The design row and the sign that each observation gets. Other streams than 0 are always random."""
+        order, signs = np.arange(self._n_rows), np.ones(self._n_rows)
+        if stream == 0 and (self.exhaustive or index == 0):
+            index %= self.n_distinct
+            if self.flip:
+                return order, np.array([1.0 - 2 * (index >> int(bit) & 1) for bit in self._flipped])
+            for pool, kinds, ways in zip(self._pools, self._kinds, self._ways, strict=True):
+                index, number = divmod(index, ways)
+                if number:
+                    order[pool] = pool[_arrangement(kinds, number)]
+            return order, signs
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(stream, index)))
+        if self.flip:
+            return order, 1.0 - 2 * rng.integers(2, size=self._n_rows)[self._flipped]
+        for pool in self._pools:
+            order[pool] = pool[rng.permutation(len(pool))]
+        return order, signs

@@ -1,0 +1,36 @@
+"""Named arrays in a versioned ``.npz`` file: what nodes hand to each other."""
+
+import json
+import os
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .paths import readable
+
+FORMAT_VERSION = 1
+
+
+def save(path: str, kind: str, arrays: dict[str, Any], **about: Any) -> str:
+    header = json.dumps({"kind": kind, "format_version": FORMAT_VERSION, **about})
+    np.savez(path, about=np.array(header), **arrays)
+    return os.path.abspath(path)
+
+
+def load(path: str, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arrays, and what was said about them."""
+    try:
+        with np.load(readable(path), allow_pickle=False) as archive:
+            arrays = {name: archive[name] for name in archive.files}
+        about = json.loads(str(arrays.pop("about")))
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, OSError, zipfile.BadZipFile):
+        about = {}
+    if about.get("kind") != kind:
+        raise InputError(f"{path} is not a {kind} file of nipype-cba. Connect the output that makes one.")
+    if about["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a later nipype-cba. Upgrade to read it.")
+    return arrays, about

@@ -1,0 +1,103 @@
+"""The files that pass between first-level steps: correlations, units, series and estimates."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._errors import InputError
+from ..core.arrays import Floats, Integers
+from ..core.clusters.neighbours import Correlations
+from ..core.clusters.units import Units
+from ..core.glm.estimate import Estimate
+from . import archives
+from .masks import Mask
+from .paths import Source
+
+
+def _same_mask(path: str, elements: Integers, mask: Mask) -> None:
+    if not np.array_equal(elements, mask.elements):
+        raise InputError(f"{path} was made with another mask than {mask.name}. Use one mask throughout.")
+
+
+def save_correlations(path: str, correlations: Correlations, mask: Mask) -> str:
+    arrays = {"r": correlations.r.astype(np.float32), "sd": correlations.sd, "elements": mask.elements}
+    return archives.save(path, "correlations", arrays, n_scans=correlations.n_scans, size=mask.space.size)
+
+
+def load_correlations(path: str, mask: Mask) -> Correlations:
+    """The correlations inside ``mask``, which may be a part of the mask that they were made in."""
+    arrays, about = archives.load(path, "correlations")
+    kept = np.isin(arrays["elements"], mask.elements)
+    _same_mask(path, arrays["elements"][kept] if about["size"] == mask.space.size else np.empty(0, int), mask)
+    r = arrays["r"]
+    if not kept.all():
+        first, second = mask.space.domain(arrays["elements"], mask.surfaces).pairs()
+        r = r[kept[first] & kept[second]]
+    return Correlations(r, arrays["sd"][kept], about["n_scans"])
+
+
+def save_weights(path: str, step: sparse.csr_matrix, n_steps: int, sd: Floats, mask: Mask) -> str:
+    arrays = {"data": step.data, "indices": step.indices, "indptr": step.indptr, "sd": sd, "elements": mask.elements}
+    return archives.save(path, "soft clusters", arrays, n_steps=n_steps)
+
+
+def load_units(mask: Mask, labels_file: Source | None, weights_file: str | None) -> Units:
+    if labels_file:
+        return Units.of_labels(mask.read_labels(labels_file))
+    if not weights_file:
+        raise InputError("There are no clusters. Give labels_file or weights_file.")
+    arrays, about = archives.load(weights_file, "soft clusters")
+    _same_mask(weights_file, arrays["elements"], mask)
+    step = sparse.csr_matrix((arrays["data"], arrays["indices"], arrays["indptr"]), shape=(len(mask),) * 2)
+    return Units.of_steps(step, about["n_steps"], arrays["sd"])
+
+
+def save_series(path: str, series: Floats, units: Integers) -> str:
+    return archives.save(path, "series", {"series": series, "units": units})
+
+
+def load_series(path: str) -> tuple[Floats, Integers]:
+    arrays = archives.load(path, "series")[0]
+    return arrays["series"], arrays["units"]
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Estimates by contrast, for one run or for several combined."""
+
+    units: Integers
+    estimates: dict[str, Estimate]
+    about: dict[str, Any]  # contrasts (as text), noise and, for elements, the residuals' fwhm
+
+    def save(self, path: str) -> str:
+        arrays = {f"{i}.{f.name}": getattr(e, f.name) for i, e in enumerate(self.estimates.values()) for f in fields(e)}
+        return archives.save(path, "estimates", {**arrays, "units": self.units}, names=list(self.estimates), about=self.about)
+
+    @classmethod
+    def load(cls, path: str) -> "Fits":
+        arrays, about = archives.load(path, "estimates")
+        estimates = {n: Estimate(*(arrays[f"{i}.{f.name}"] for f in fields(Estimate))) for i, n in enumerate(about["names"])}
+        return cls(arrays["units"], estimates, about["about"])
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """Adjusted p-values by contrast and method, NaN where a unit was not tested."""
+
+    adjusted: dict[str, dict[str, Floats]]
+    maxima: dict[str, Floats]
+    about: dict[str, Any]
+
+    def save(self, path: str) -> str:
+        arrays = {f"{i}.{m}": p for i, methods in enumerate(self.adjusted.values()) for m, p in methods.items()}
+        arrays |= {f"{i}.maxima": self.maxima[name] for i, name in enumerate(self.adjusted) if name in self.maxima}
+        return archives.save(path, "corrections", arrays, names=list(self.adjusted), about=self.about)
+
+    @classmethod
+    def load(cls, path: str) -> "Corrected":
+        arrays, about = archives.load(path, "corrections")
+        names, methods = list(enumerate(about["names"])), about["about"]["methods"]
+        adjusted = {name: {method: arrays[f"{i}.{method}"] for method in methods} for i, name in names}
+        return cls(adjusted, {name: arrays[f"{i}.maxima"] for i, name in names if f"{i}.maxima" in arrays}, about["about"])

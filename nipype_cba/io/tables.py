@@ -1,0 +1,271 @@
+"""Text tables as people save them, in; clean TSV, out."""
+
+import codecs
+import csv
+import json
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, warn
+from ..core.arrays import Floats
+from . import limits
+from .paths import readable
+
+_MISSING = {"", "n/a", "na", "nan", "#n/a", "<na>", "null", "."}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_FORMULA_START = ("=", "+", "-", "@")
+
+
+def read_text(path: str) -> str:
+    path = readable(path)
+    if os.path.getsize(path) > limits.MAX_TABLE_BYTES:
+        raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_BYTES >> 20} MiB for a table. Is it the right file?")
+    raw = Path(path).read_bytes()
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", b"\x1f\x8b")):
+        raise InputError(f"{path} is a workbook, a MATLAB file or an archive, not text. Save it as TSV or CSV.")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:200]:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is not text. Save the table as UTF-8 TSV or CSV.") from None
+        text = raw.decode("cp1252", errors="replace")
+        warn(f"{Path(path).name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    text = unicodedata.normalize("NFC", text.replace("\ufeff", "")).rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not text. Save the table as UTF-8 TSV or CSV.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u200b", "")
+
+
+def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(os.fspath(path)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Mend it.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold a JSON object, in braces. Mend it.")
+    return content
+
+
+def write_json(path: str | os.PathLike[str], content: Mapping[str, Any]) -> str:
+    Path(path).write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+    return os.path.abspath(path)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.replace("\u2212", "-")))
+
+
+def fold(name: str) -> str:
+    """A header without the differences of case, spaces and punctuation that editors introduce."""
+    return re.sub(r"[\s_.-]+", "_", name.strip().casefold())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells stay text until a column is asked for as numbers, so that names keep their spelling."""
+
+    path: str
+    columns: dict[str, list[str]]
+    lines: list[int]
+    has_header: bool
+    separator: str
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, name: str) -> str | None:
+        """The table's own spelling of a column's name."""
+        if name in self.columns:
+            return name
+        matches = [own for own in self.columns if fold(own) == fold(name)]
+        if len(matches) > 1:
+            raise InputError(f"{self.path} has several columns that could be {name!r}: {matches}. Rename all but one.")
+        return matches[0] if matches else None
+
+    def require(self, name: str) -> str:
+        if (own := self.find(name)) is None:
+            raise InputError(f"{self.path} has no column {name!r}. Its columns are: {listed(list(self.columns))}.")
+        return own
+
+    def text(self, name: str) -> list[str]:
+        return self.columns[self.require(name)]
+
+    def is_numeric(self, name: str) -> bool:
+        return all(is_number(cell) or is_missing(cell) for cell in self.text(name))
+
+    def numbers(self, name: str, *, complete: bool = False) -> Floats:
+        """A column as numbers, with NaN where a value is missing, unless it must be ``complete``."""
+        values = np.full(len(self), np.nan)
+        for row, cell in enumerate(self.text(name)):
+            where = f"{self.path}, line {self.lines[row]}, column {name!r}"
+            if is_missing(cell):
+                if complete:
+                    raise InputError(f"{where}: the value is missing. Fill it in.")
+                continue
+            if not is_number(cell):
+                raise InputError(f"{where}: {cell[:40]!r} is not a number. Write a plain number, or n/a.")
+            if _THOUSANDS.fullmatch(cell) and not self._has_decimal_commas:
+                raise InputError(f"{where}: the comma in {cell!r} may mark thousands or decimals. Use a decimal point alone.")
+            values[row] = float(cell.replace(",", ".").replace("\u2212", "-"))
+            if not np.isfinite(values[row]):
+                raise InputError(f"{where}: {cell[:40]!r} is too large. Mend it.")
+        return values
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        cells = (cell for column in self.columns.values() for cell in column if "," in cell)
+        return any(is_number(cell) and not _THOUSANDS.fullmatch(cell) for cell in cells)
+
+
+def listed(names: Sequence[str], most: int = 40) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _split(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+    """The rows that hold anything, with their line numbers."""
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    if separator == "\t" and any("\t" in cell and "\n" in cell for _, row in rows for cell in row):
+        # TSV writers do not quote, so a stray quotation mark must not swallow the rows after it.
+        rows = [(number, [cell.strip() for cell in line.split("\t")]) for number, line in enumerate(lines, 1)]
+    return [(number, row) for number, row in rows if any(row)]
+
+
+def _separator(lines: list[str]) -> str:
+    sample = [line for line in lines[:2000] if line.strip()][:60]
+    for separator in "\t;|, ":
+        rows = [row for _, row in _split(sample, separator)]
+        if not rows or (sum(len(row) > 1 for row in rows) * 2 <= len(rows) and len(rows[-1]) == 1):
+            continue
+        # Commas are decimal marks where the header has none and every cell is a number with them.
+        body = [cell for line in sample[1:] for cell in line.split()]
+        spaced = len(sample[-1].split()) > 1 and all(is_number(cell) for cell in sample[-1].split() if "," in cell)
+        if separator == "," and ((len(rows[0]) == 1 and body and all(map(is_number, body))) or (spaced and ", " not in sample[-1])):
+            continue
+        return separator
+    return "\t"
+
+
+def read_table(path: str) -> Table:
+    """A table without a header gets the column names 1, 2, ..."""
+    lines = read_text(path).split("\n")
+    if len(lines) > limits.MAX_TABLE_ROWS:
+        raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_ROWS:,} rows. Is it the right file?")
+    lines = ["" if re.match(r'\s*"?(#(?!N/A|[\t,;])|%|sep=.$)', line) else line for line in lines]
+    try:
+        separator = _separator(lines)
+        rows = _split(lines, separator)
+    except csv.Error as error:
+        raise InputError(f"{path} cannot be read as a table ({error}). Save it as TSV or CSV.") from None
+    if not rows:
+        raise InputError(f"{path} holds no table. Check the file.")
+    if max(len(row) for _, row in rows) > limits.MAX_TABLE_COLUMNS:
+        raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_COLUMNS:,} columns. Is it the right file?")
+    rows = _without_title(rows)
+    header = rows[0][1]
+    counting = len(header) > 1 and header == [str(number) for number in range(len(header))]  # as pandas writes
+    has_header = counting or not all(is_number(cell) or is_missing(cell) for cell in header)
+    header = header if has_header else [str(number) for number in range(1, len(header) + 1)]
+    body = rows[has_header:]
+    if body and all(len(row) == len(header) + 1 and row[-1] for _, row in body):
+        header = ["", *header]  # R leaves out the heading of its row names.
+        if len({row[0] for _, row in body}) < len(body) or (separator == "," and is_number(body[0][1][0]) and body[0][1][0] not in "01"):
+            header = header[1:]
+    for line, row in body:
+        if any(row[len(header) :]) or (len(row) < len(header) and separator == " "):
+            raise InputError(
+                f"{path}, line {line}: {len(row)} values under {len(header)} headings. "
+                "Separate values by tabs, or quote those that hold the separator."
+            )
+    cells = zip(*((row + [""] * len(header))[: len(header)] for _, row in body), strict=True) if body else [()] * len(header)
+    columns = _named_columns(path, header, [[_unguarded(cell) for cell in column] for column in cells])
+    return Table(path, columns, [line for line, _ in body], has_header, separator)
+
+
+def _without_title(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Drop the lines of prose above the header, or above a table that has none."""
+    width = Counter(len(row) for _, row in rows[-20:]).most_common(1)[0][0]
+
+    def is_names(row: list[str]) -> bool:
+        return any(row) and not any(is_number(cell) for cell in row) and not all(map(is_missing, row))
+
+    for index, (_, row) in enumerate(rows[:10]):
+        below = rows[index + 1][1] if index + 1 < len(rows) else []
+        if all(is_number(cell) or is_missing(cell) for cell in row):
+            return rows[index:]
+        lone = sum(map(bool, row)) == 1 and sum(map(bool, below)) > 1
+        above_header = is_names(below) and len(below) >= width - 1 and any(map(is_number, rows[-1][1]))
+        if not lone and not (above_header and (len(row) != len(below) or not any(map(is_missing, below)))):
+            return rows[index:]
+    return rows
+
+
+def _named_columns(path: str, header: list[str], cells: list[list[str]]) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for index, (name, column) in enumerate(zip(map(_unguarded, header), cells, strict=True)):
+        unnamed = not name or (index == 0 and name in ("Unnamed: 0", "Row", "X", "...1", "#"))
+        if unnamed and (not any(column) or (index == 0 and _counts_rows(column, strictly=bool(name)))):
+            continue
+        if not name:
+            name = "row_name" if index == 0 else f"column_{index + 1}"
+        if name in columns:
+            raise InputError(f"{path} has two columns named {name!r}. Rename one.")
+        columns[name] = column
+    return columns
+
+
+def _counts_rows(column: list[str], *, strictly: bool) -> bool:
+    """Row numbers. After rows were filtered or sorted they are still distinct whole numbers."""
+    if not all(cell.isascii() and cell.isdigit() and len(cell) < 10 for cell in column):
+        return False
+    numbers = list(map(int, column))
+    return numbers == list(range(numbers[0], numbers[0] + len(numbers))) if strictly else len(set(numbers)) == len(numbers)
+
+
+def _unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_START) else cell
+
+
+def _guarded(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    text = re.sub(r"[\t\r\n]", " ", text)
+    text = "'" + text if text.lstrip().startswith(_FORMULA_START) else text
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
+def write_table(path: str | os.PathLike[str], columns: Mapping[str, Any]) -> str:
+    """Write TSV, with every digit of each number and ``n/a`` for NaN."""
+
+    def cells(column: Any) -> list[str]:
+        values = column.tolist() if isinstance(column, np.ndarray) else column
+        return [_guarded(v) if isinstance(v, str) else "n/a" if v is None or v != v else str(v) for v in values]
+
+    rows = zip(*map(cells, columns.values()), strict=True)
+    with open(path, "w", encoding="utf-8", newline="\n") as file:
+        file.writelines("\t".join(row) + "\n" for row in (map(_guarded, columns), *rows))
+    return os.path.abspath(path)

@@ -1,0 +1,129 @@
+"""The reports' plots that are not brains."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from ..core.arrays import Booleans, Floats
+from ..core.glm.design import Design
+
+BLUE, ORANGE, GREEN, GREY = "#1f5fa8", "#e06c00", "#2a9160", "#8a94a1"
+
+
+def _panels(rows: int, columns: int, size: tuple[float, float], **shared: Any) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=size, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=8)
+    return figure, panels
+
+
+def _literal(text: str, most: int = 28) -> str:
+    """Users' names, kept from being read as mathematics."""
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def size_histogram(sizes: Floats, noun: str) -> Figure:
+    figure, (axes,) = _panels(1, 1, (5.2, 2.4))
+    axes.hist(sizes, bins=np.arange(0.5, sizes.max() + 1) if sizes.max() < 80 else 50, color=BLUE, rwidth=0.9)
+    axes.set(xlabel=f"cluster size ({noun})", ylabel="clusters")
+    return figure
+
+
+def sorted_p(p: Floats, significant: Booleans, level: float, slope: float | None) -> Figure:
+    """``slope`` is the level that the last step-up ran at, where a line describes it."""
+    figure, (axes,) = _panels(1, 1, (6, 3.2))
+    order = np.argsort(p)
+    ranks, floor = np.arange(1, len(p) + 1), np.maximum(p[order], 1e-300)
+    for members, colour, name in ((~significant[order], GREY, "not discovered"), (significant[order], ORANGE, "discovered")):
+        axes.loglog(ranks[members], floor[members], ".", color=colour, markersize=3, label=name)
+    axes.loglog(ranks, level * ranks / len(p), color=BLUE, linewidth=1, label=f"FDR line at {level:g}")
+    if slope is not None and not np.isclose(slope, level, rtol=0.02):
+        axes.loglog(ranks, slope * ranks / len(p), "--", color=BLUE, linewidth=1, label=f"line used, at {slope:.3g}")
+    axes.set(xlabel="rank", ylabel="p")
+    axes.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def time_courses(courses: Mapping[str, tuple[Floats, Floats]], boundaries: Sequence[int]) -> Figure:
+    figure, panels = _panels(len(courses), 1, (10.4, 0.5 + 1.25 * len(courses)), sharex=True)
+    for axes, (title, (adjusted, fitted)) in zip(panels, courses.items(), strict=True):
+        axes.plot(adjusted, color=GREY, linewidth=0.8)
+        axes.plot(fitted, color=ORANGE, linewidth=1.3)
+        axes.set_title(title, loc="left", fontsize=9)
+        axes.margins(x=0)
+        for boundary in boundaries:
+            axes.axvline(boundary - 0.5, color="black", linewidth=0.6)
+    panels[-1].set_xlabel("scan")
+    figure.supylabel("signal (image units)", fontsize=10)
+    return figure
+
+
+def design_matrices(designs: Sequence[Design], row_name: str = "scan") -> Figure:
+    width = min(10.4, sum(1.6 + 0.22 * len(design.names) for design in designs))
+    figure, panels = _panels(1, len(designs), (max(width, 3), 4.2))
+    for number, (axes, design) in enumerate(zip(panels, designs, strict=True), 1):
+        scaled = design.matrix / np.maximum(np.abs(design.matrix).max(axis=0), 1e-300)
+        axes.imshow(scaled, aspect="auto", cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
+        shown = range(0, len(design.names), 1 + len(design.names) * len(designs) // 75)
+        axes.set_xticks(shown, [_literal(design.names[column]) for column in shown], rotation=90, fontsize=7)
+        axes.set_title(f"run {number}" if len(designs) > 1 else "", fontsize=9)
+    panels[0].set_ylabel(row_name)
+    return figure
+
+
+def null_distribution(maxima: Floats, alpha: float, name: str) -> Figure:
+    figure, (axes,) = _panels(1, 1, (6, 2.4))
+    skewed = maxima.min() > 0 and maxima.max() > 20 * np.median(maxima)
+    axes.hist(maxima, bins=np.geomspace(maxima.min(), maxima.max(), 50) if skewed else 50, color=GREY, log=True)
+    axes.axvline(np.quantile(maxima, 1 - alpha, method="higher"), color=BLUE, linestyle="--", label=f"threshold at {alpha:g}")
+    axes.axvline(maxima[0], color=ORANGE, label="observed maximum")
+    axes.set(xlabel=f"largest {name} score in a shuffle", ylabel="shuffles", xscale="log" if skewed else "linear")
+    axes.legend(fontsize=8, framealpha=0.9, edgecolor="none")
+    return figure
+
+
+def quantile_plot(levels: Floats, shares: Floats) -> Figure:
+    figure, (axes,) = _panels(1, 1, (4, 3.6))
+    seen = shares > 0
+    axes.plot([0, 5], [0, 5], color=GREY, linewidth=1)
+    axes.plot(-np.log10(shares[seen]), -np.log10(levels[seen]), ".-", color=BLUE)
+    axes.set(xlabel="expected -log10 p", ylabel="observed -log10 p")
+    return figure
+
+
+def curves(x: Floats, x_name: str, lines: Mapping[str, Floats], band: Floats | None = None) -> Figure:
+    """A panel for each measure. Each of ``lines`` is pairs by ``x``; ``band`` is chance's low, mean and high."""
+    figure, panels = _panels(1, len(lines), (10.4, 2.9), sharey=True)
+    for axes, (name, values) in zip(panels, lines.items(), strict=True):
+        counts = np.isfinite(values).sum(axis=0)
+        axes.plot(x, values[:200].T, color=BLUE, alpha=0.15, linewidth=0.8)
+        axes.plot(x, np.nansum(values, axis=0) / np.where(counts, counts, np.nan), "o-", color=BLUE, markersize=4, label="mean of pairs")
+        axes.set(xlabel=x_name, title=name)
+        if x.min() > 0:
+            axes.set_xscale("log")
+            axes.set_xticks(x, [f"{value:g}" for value in x])
+            axes.xaxis.set_minor_locator(NullLocator())
+    if band is not None and np.isfinite(band).any():
+        panels[-1].fill_between(x, band[0], band[2], color=GREY, alpha=0.3, linewidth=0, label="chance, 5% to 95%")
+        panels[-1].plot(x, band[1], color=GREY, linewidth=1)
+    panels[-1].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def pair_matrix(values: Floats) -> Figure:
+    figure, (axes,) = _panels(1, 1, (5.2, 4.2))
+    count = len(values)
+    picture = axes.imshow(values, vmin=0, vmax=1, cmap="viridis", extent=(0.5, count + 0.5, count + 0.5, 0.5))
+    figure.colorbar(picture, label="coverage")
+    axes.set(xlabel="covered by map", ylabel="clusters of map")
+    if count <= 12:
+        axes.set(xticks=range(1, count + 1), yticks=range(1, count + 1))
+        for (row, column), value in np.ndenumerate(values):
+            text = "" if row == column else "n/a" if np.isnan(value) else f"{value:.2f}"
+            axes.text(column + 1, row + 1, text, ha="center", va="center", fontsize=7, color="white" if value < 0.6 else "black")
+    return figure

@@ -1,0 +1,208 @@
+"""Results and methods in words, filled from the settings that were really used."""
+
+from typing import Any
+
+from .. import __version__
+
+Summary = dict[str, Any]
+
+NAMES = {
+    "unadjusted": "no correction",
+    "bonferroni": "Bonferroni's correction",
+    "rft": "random field theory (Worsley et al., 1996)",
+    "maxt": "the permutation distribution of the largest statistic (Nichols and Holmes, 2002)",
+    "bh": "the linear step-up FDR procedure (Benjamini and Hochberg, 1995)",
+    "by": "the FDR procedure for any dependence (Benjamini and Yekutieli, 2001)",
+    "adaptive": "the two-stage adaptive FDR procedure (Benjamini, Krieger and Yekutieli, 2006)",
+    "storey": "the FDR procedure with an estimated null share (Storey, Taylor and Siegmund, 2004)",
+    "yb": "the resampling FDR estimate (Yekutieli and Benjamini, 1999)",
+}
+_ANY_CLUSTER = "The chance of any false cluster is at most alpha. A cluster holds signal somewhere, not everywhere."
+GUARANTEES = {
+    "unadjusted": "Each null test alone errs with chance alpha. Over the image, many will.",
+    "bonferroni": "The chance of any false discovery is at most alpha, under any dependence.",
+    "rft": "The chance of any false discovery is about alpha or less, if the noise is a smooth Gaussian field.",
+    "maxt": "The chance of any false discovery is alpha, if the shuffled data are exchangeable.",
+    "bh": "On average at most alpha of the discoveries are false, under positive dependence.",
+    "by": "On average at most alpha of the discoveries are false, under any dependence.",
+    "adaptive": "As bh, with more power when much is active. Proved for independent tests.",
+    "storey": "As bh, with the null share estimated. Proved for independent tests.",
+    "yb": "Aims at a false discovery rate of alpha, and exceeds it when the noise is very smooth.",
+    "voxel": "The chance of any false discovery is at most alpha.",
+    "extent": _ANY_CLUSTER,
+    "mass": _ANY_CLUSTER,
+    "landscape": _ANY_CLUSTER,
+    "tfce": "The chance of any discovery in null data is at most alpha. A discovery may owe its score to signal nearby.",
+}
+MEANINGS = {
+    "cba": "A discovery means that at least one element of the cluster is active. The error rate is over clusters.",
+    "soft": "A discovery means that the element itself, or one that is pooled into it, is active. The error rate is "
+    "over these overlapping units, not over regions, and a region's edge may lie outside the active tissue.",
+}
+ACTIVE_SHARE = "The active share is a lower bound that holds for all rows at once."
+_NOISE = {
+    "arma": "Tests were averaged over a grid of ARMA(1,1) noise models, under a prior learnt from all units of the run.",
+    "ar1": "Noise was modelled as AR(1), with a bias-corrected coefficient for each unit (Worsley et al., 2002).",
+    "white": "Noise was taken to be independent over time.",
+}
+_HRFS = {"worsley": "a difference of gammas (Worsley et al., 2002)", "spm": "the SPM canonical response", "glover": "Glover's response"}
+_BOUND = "Lower bounds on the active share of each region come from all-resolutions inference (Rosenblatt et al., 2018)."
+_SOFTWARE = f"Analyses used nipype-cba {__version__} on Nipype (Gorgolewski et al., 2011)."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def headlines(summary: Summary) -> list[str]:
+    """The result in a line for each contrast and method."""
+    if summary["analysis"] == "compare":
+        return [
+            f"top {row['top']:.1%}: mean cluster coverage "
+            + ("n/a" if row["coverage_mean"] is None else f"{row['coverage_mean']:.2f}")
+            + ("" if row["coverage_chance"] is None else f" (chance {row['coverage_chance']:.2f})")
+            + f" over {counted(row['n_pairs'], 'pair')}"
+            for row in summary["overall"]
+        ]
+    lines, noun = [], summary["elements"]
+    for contrast, own in summary["contrasts"].items():
+        for method, facts in own["methods"].items():
+            found, rule = facts["n_discovered"], f"{summary.get('correction')} at {facts['level']:g}"
+            if method == "cba":
+                text = f"{facts['n_clusters']:,} of {facts['n_tested']:,} clusters discovered ({rule}), covering {found:,} {noun}"
+            elif method == "soft":
+                text = f"{found:,} of {facts['n_tested']:,} soft clusters discovered ({rule}), in {counted(facts['n_clusters'], 'region')}"
+            else:
+                text = f"{found:,} {noun} in {counted(facts['n_clusters'], 'cluster')} by {method} at {facts['level']:g}"
+            lines.append(f"{contrast}: {text}")
+    if check := summary.get("calibration"):
+        lines.append(
+            f"calibration: {check['share_with_discovery']:.0%} of {check['n_designs']} made-up designs gave a discovery "
+            f"(the aim is {check['level']:.0%} or less), and {check['rate']:.3f} of their p-values were under 0.05"
+        )
+    return lines
+
+
+def _sided(summary: Summary) -> str:
+    contrasts = "; ".join(f"{name} = {own['expression']}" for name, own in summary["contrasts"].items())
+    has_f = any(own["rank"] > 1 for own in summary["contrasts"].values())
+    return f"Tests of the contrasts ({contrasts}) were {'two' if summary['two_sided'] else 'one'}-sided" + (", except F tests." if has_f else ".")
+
+
+def _model(summary: Summary) -> list[str]:
+    runs, sentences = summary["runs"], []
+    first = runs[0]
+    if first["drift"] == "brought":
+        sentences.append("The design matrix was supplied by the user.")
+    else:
+        shape, *extras = first["hrf"].split("+")
+        period = first["high_pass"]
+        drift = {
+            "cosine": f"a cosine basis with a cutoff of {period:g} s",
+            "loess": f"robust loess over {period:g} s (Cleveland and Devlin, 1988) with a cosine basis at that cutoff",
+            "fmriprep": "the cosine columns of the confounds",
+            "none": "a constant alone",
+        }[first["drift"]]
+        derivatives = ["", " and its time derivative", " and its time and dispersion derivatives"][len(extras)]
+        sentences.append(f"Events were convolved with {_HRFS[shape]}{derivatives}, and drift was modelled by {drift}.")
+    if confounds := list(dict.fromkeys(name for run in runs for name in run["confounds"])):
+        sentences.append(f"The confounds were {', '.join(confounds) if len(confounds) <= 12 else counted(len(confounds), 'column')}.")
+    if censored := sum(run["n_censored"] for run in runs):
+        sentences.append(f"Indicator regressors censored {counted(censored, 'volume')}.")
+    sentences.append(_NOISE[summary["noise"]])
+    if len(runs) > 1:
+        sentences.append(f"The {len(runs)} runs were fitted apart and combined by inverse-variance fixed effects.")
+    return [*sentences, _sided(summary)]
+
+
+def _voxelwise(summary: Summary, methods: list[str]) -> list[str]:
+    names = "; by ".join(NAMES[method] for method in methods)
+    return [f"The {summary['n_elements']:,} {summary['elements']} were thresholded at {summary['alpha']:g} by {names}."] if methods else []
+
+
+def _clusters(summary: Summary) -> list[str]:
+    clusters, noun = summary["clusters"], summary["elements"]
+    source = {
+        "localizer": "independent localizer data",
+        "residuals": "the residuals of the tested model, as there was no localizer",
+        "labels": "",
+    }[clusters["source"]]
+    if not source:
+        formed = f"A supplied label image defined {clusters['count']:,} clusters, whose means were tested (Heller et al., 2006)."
+    elif clusters["kind"] == "soft":
+        formed = (
+            f"Each of {clusters['count']:,} {noun} was pooled with its neighbours in {clusters['n_steps']} steps, weighted by their "
+            f"excess correlation in {source}: the soft clusters of nipype-cba, a variant of cluster-based analysis (Heller et al., 2006)."
+        )
+    else:
+        formed = (
+            f"For cluster-based analysis (Heller et al., 2006), {noun} were linked to their most correlated neighbour in {source}, after "
+            f"an adjustment for distance. This gave {clusters['count']:,} clusters of median size {clusters['median_size']:g}, whose means were tested."
+        )
+    return [formed]
+
+
+def _correction(summary: Summary) -> list[str]:
+    sentences = {
+        "mask": ["Only clusters with more than half of their extent in a region of interest were tested."],
+        "localizer": [f"Only clusters that the localizer's own contrast discovered (step-up FDR at {summary.get('roi_q')}) were tested."],
+    }.get(summary.get("roi") or "", [])
+    weights = {
+        "size": ", weighted by cluster size (Benjamini and Hochberg, 1997)",
+        "localizer": ", with prior weights from the localizer's contrast (Genovese, Roeder and Wasserman, 2006)",
+    }.get(summary.get("weights") or "", "")
+    return [*sentences, f"Clusters were thresholded at {summary['q']:g} by {NAMES[summary['correction']]}{weights}."]
+
+
+def first_level_methods(summary: Summary) -> str:
+    if "clusters" in summary:
+        sentences = [*_clusters(summary), *_model(summary), *_correction(summary)]
+    else:
+        smooth = summary["smooth"]
+        sentences = [f"Data were smoothed inside the mask by {smooth:g} mm FWHM." if smooth else "Data were not smoothed.", *_model(summary)]
+    sentences += _voxelwise(summary, summary.get("methods", []))
+    if summary.get("n_perm"):
+        sentences.append(f"Whitened scans were permuted within runs, {summary['n_perm']:,} times.")
+    return " ".join([*sentences, _BOUND, _SOFTWARE])
+
+
+def group_methods(summary: Summary) -> str:
+    options, first = summary["options"], next(iter(summary["contrasts"].values()))
+    sentences = [f"A linear model with the columns {', '.join(summary['columns'])} was fitted to {summary['n_maps']} maps.", _sided(summary)]
+    forming = f"of clusters formed at p < {options['cluster_p']:g}"
+    described = {
+        "voxel": "the statistic itself",
+        "extent": f"the extent {forming}",
+        "mass": f"the mass (excess over the threshold) {forming}",
+        "tfce": f"exact TFCE (Smith and Nichols, 2009) with E = {summary['tfce_e']:g} and H = {options['tfce_h']:g}",
+        "landscape": f"landscape clusters (Gladwin, Vink and Mars, 2016) above a floor of p = {options['landscape_floor']:g}",
+    }
+    if chosen := [described[name] for name in summary["statistics"] if name in described]:
+        sentences.append(
+            f"The familywise error rate was controlled at {summary['alpha']:g} by the permutation distribution of the maximum "
+            f"(Nichols and Holmes, 2002) of {'; of '.join(chosen)}."
+        )
+        if summary["elements"] != "vertices":
+            sentences.append(f"Voxels had {options['connectivity']} neighbours" + (" (26 for landscape clusters)." if "landscape" in summary["statistics"] else "."))
+    if "shuffles" in first:
+        ways = "; ".join(f"{own['shuffles']} for {name}" for name, own in summary["contrasts"].items())
+        sentences.append(f"Residuals of the nuisance model were shuffled (Winkler et al., 2014): {ways}.")
+    if adjustment := options["nonstationarity"]:
+        how = "resels per voxel, estimated again in each shuffle" if adjustment == "rpv" else "each location's typical null value, from separate shuffles"
+        sentences.append(f"Cluster statistics were adjusted for nonstationarity by {how} (Salimi-Khorshidi, Smith and Nichols, 2009).")
+    if "clusters" in summary:
+        sentences += [*_clusters(summary), *_correction(summary)]
+    return " ".join([*sentences, *_voxelwise(summary, summary["methods"]), _BOUND, _SOFTWARE])
+
+
+def comparison_methods(summary: Summary) -> str:
+    chance = (
+        f" Chance levels and p-values of coverage come from {summary['n_null']:,} pairs of Gaussian random maps of matching smoothness."
+        if summary["n_null"]
+        else ""
+    )
+    return (
+        f"The top fractions of {len(summary['names'])} maps, within {summary['n_elements']:,} common {summary['elements']}, were compared by their "
+        "correlation on the intersection, their weighted set overlap, and the weighted coverage of each map's face-connected clusters by "
+        f"the other's top set (Cecchi, Garg and Rao, 2009).{chance} {_SOFTWARE}"
+    )
