@@ -12,6 +12,8 @@ def log_tail(statistic: Floats, df: Floats | float, rank: int = 1) -> Floats:
     """The log of the upper tail of t (``rank`` 1) or of F with ``rank`` numerator degrees of freedom."""
     statistic, df = np.broadcast_arrays(np.atleast_1d(np.asarray(statistic, float)), np.asarray(df, float))
     statistic = np.minimum(statistic, np.finfo(float).max)
+    if np.isinf(df).all():
+        return special.log_ndtr(-statistic)
     tail = special.stdtr(df, -statistic) if rank == 1 else special.fdtrc(rank, df, statistic)
     result = np.log(np.maximum(tail, _UNDERFLOW))
     far = tail < _UNDERFLOW
@@ -48,5 +50,5 @@ def critical_value(p: Floats | float, df: float, rank: int = 1, *, two_sided: bo
     """The t or F whose p-value is ``p``."""
     p = np.clip(p, 1e-200, 1 - 1e-12)
     if rank == 1:
-        return -special.stdtrit(df, p / 2 if two_sided else p)
+        return -special.stdtrit(min(df, 1e12), p / 2 if two_sided else p)
     return df / rank * (1 / np.maximum(special.betaincinv(df / 2, rank / 2, p), 1e-300) - 1)

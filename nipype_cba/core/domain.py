@@ -1,6 +1,7 @@
 """The elements under test: where they are, how large, and which are neighbours."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -72,7 +73,7 @@ class Domain:
     def is_grid(self) -> bool:
         return bool(self.is_voxel.all())
 
-    @property
+    @cached_property
     def extents(self) -> Floats:
         """What an element adds to a cluster's extent: 1 on a grid, otherwise an area in mm²."""
         if self.is_grid:

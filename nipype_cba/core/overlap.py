@@ -42,12 +42,20 @@ class RankedMap:
             members = np.flatnonzero(self.values > 0 if ties_at_zero else self.values >= bound)
             elements, labels = flood(ones, members, domain.neighbours(6))
             weights = np.bincount(labels, self.values[elements] * self.extents[elements]).astype(float)
-            self.tops.append(TopSet(bound, elements.astype(np.uint32), labels.astype(np.uint32), weights, ties_at_zero))
+            self.tops.append(
+                TopSet(bound, elements.astype(np.uint32), labels.astype(np.uint32), weights, ties_at_zero)
+            )
 
 
 @kernel
 def _meet(
-    elements: Integers, labels: Integers, weights: Floats, own: Floats, other: Floats, bound: float, extents: Floats
+    elements: Integers,
+    labels: Integers,
+    weights: Floats,
+    own: Floats,
+    other: Floats,
+    bound: float,
+    extents: Floats,
 ) -> tuple[float, float, float]:
     """The weight of the clusters that touch the other set, both weights on the intersection, and r there."""
     touched, shared, count = np.zeros(len(weights), np.bool_), np.empty(len(elements) + 1, np.uint32), 0
@@ -63,7 +71,11 @@ def _meet(
     for element in shared[:count]:
         a, b = own[element] - mean_a / count, other[element] - mean_b / count
         aa, ab, bb = aa + a * a, ab + a * b, bb + b * b
-    return weights[touched].sum(), weight, min(max(ab / np.sqrt(aa * bb), -1), 1) if count >= 3 and aa * bb > 0 else np.nan
+    return (
+        weights[touched].sum(),
+        weight,
+        min(max(ab / np.sqrt(aa * bb), -1), 1) if count >= 3 and aa * bb > 0 else np.nan,
+    )
 
 
 def measures(first: RankedMap, second: RankedMap) -> Floats:
@@ -72,9 +84,13 @@ def measures(first: RankedMap, second: RankedMap) -> Floats:
     for row, a, b in zip(table, first.tops, second.tops, strict=True):
         if a.ties_at_zero or b.ties_at_zero:
             continue
-        covered, shared, row[0] = _meet(a.elements, a.labels, a.weights, first.values, second.values, b.bound, first.extents)
+        covered, shared, row[0] = _meet(
+            a.elements, a.labels, a.weights, first.values, second.values, b.bound, first.extents
+        )
         if a.bound > 0 and b.bound > 0:
-            returned = _meet(b.elements, b.labels, b.weights, second.values, first.values, a.bound, first.extents)[0]
+            returned = _meet(
+                b.elements, b.labels, b.weights, second.values, first.values, a.bound, first.extents
+            )[0]
             totals = a.weights.sum(), b.weights.sum()
             row[1:4] = np.minimum([shared / sum(totals), covered / totals[0], returned / totals[1]], 1)
             row[4] = (row[2] + row[3]) / 2
@@ -105,7 +121,9 @@ def _mesh_kernel(wanted: float, roughness: Roughness, domain: Domain) -> float:
     for _ in range(4):
         field = Smoother(domain, 0.0, mesh_fwhm=kernel_fwhm)(noise)
         differences = (field[roughness.first] - field[roughness.second]) ** 2
-        kernel_fwhm *= target / width(1 - roughness.mean_by_axis(differences)[3] / (2 * field[~domain.is_voxel].var()))
+        kernel_fwhm *= target / width(
+            1 - roughness.mean_by_axis(differences)[3] / (2 * field[~domain.is_voxel].var())
+        )
     return kernel_fwhm
 
 
@@ -135,28 +153,92 @@ def chance_coverage(
     domain.neighbours(6)
 
     def draw(index: int) -> list[Floats]:
-        noise = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))).standard_normal((2, len(domain)), np.float32)
-        sides = [{n: smoothers[n].with_unit_variance(noise[side]) for n in {p[side] for p in pairs}} for side in (0, 1)]
-        ranked = [{n: RankedMap(field - field.mean(), domain, fractions) for n, field in side.items()} for side in sides]
+        noise = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))).standard_normal(
+            (2, len(domain)), np.float32
+        )
+        sides = [
+            {n: smoothers[n].with_unit_variance(noise[side]) for n in {p[side] for p in pairs}}
+            for side in (0, 1)
+        ]
+        ranked = [
+            {n: RankedMap(field - field.mean(), domain, fractions) for n, field in side.items()}
+            for side in sides
+        ]
         return [measures(ranked[0][a], ranked[1][b])[:, -1] for a, b in pairs]
 
     draws = np.array(in_threads(draw, range(n_null), threads))
     return {pair: draws[:, index] for index, pair in enumerate(pairs)}
 
 
-def shift_curve(first: Floats, second: Floats, domain: Domain, fractions: Sequence[float], shift: int) -> Floats:
-    """Mean measures when the second map moves ``shift`` voxels along each axis, both ways.
+def against_chance(
+    maps: Sequence[Floats],
+    pairs: list[tuple[int, int]],
+    coverage: Floats,
+    domain: Domain,
+    fractions: Sequence[float],
+    n_null: int,
+    seed: int,
+    *,
+    threads: int = 1,
+) -> tuple[Floats, Floats, Floats]:
+    """Chance levels and p-values of ``coverage`` (pairs by fractions), and chance's mean 5%, mean and 95% curves."""
+    roughness, used = Roughness(domain), sorted({index for pair in pairs for index in pair})
+    numbers, widths = smoothness_classes(
+        np.array([map_smoothness(maps[index], roughness, domain) for index in used])
+    )
+    class_of = dict(zip(used, numbers, strict=True))
+    kinds = [(min(class_of[a], class_of[b]), max(class_of[a], class_of[b])) for a, b in pairs]
+    draws = chance_coverage(domain, widths, sorted(set(kinds)), fractions, n_null, seed, threads=threads)
+    curves = {
+        kind: np.array([np.quantile(own, 0.05, axis=0), mean_of_defined(own), np.quantile(own, 0.95, axis=0)])
+        for kind, own in draws.items()
+    }
+    reached = np.array(
+        [(draws[kind] >= row - 1e-9).sum(axis=0) for kind, row in zip(kinds, coverage, strict=True)]
+    )
+    counts = np.array([np.isfinite(draws[kind]).sum(axis=0) for kind in kinds])
+    p = np.where(np.isfinite(coverage) & (counts > 0), (1 + reached) / (1 + counts), np.nan)
+    each = np.array([curves[kind] for kind in kinds])
+    return np.where(np.isfinite(coverage), each[:, 1], np.nan), p, mean_of_defined(each)
+
+
+def coverage_classes(first: TopSet, second: TopSet, count: int) -> Integers:
+    """1 in both sets; 2 and 3 in a covered and an uncovered cluster of the first; 4 and 5 of the second."""
+    classes = np.zeros(count, np.int32)
+    for own, other, covered in ((first, second, 2), (second, first, 4)):
+        touched = np.bincount(own.labels, np.isin(own.elements, other.elements)) > 0
+        classes[own.elements] = np.where(touched[own.labels], covered, covered + 1)
+    classes[np.intersect1d(first.elements, second.elements)] = 1
+    return classes
+
+
+def shift_curves(
+    maps: Sequence[Floats],
+    pairs: list[tuple[int, int]],
+    domain: Domain,
+    fractions: Sequence[float],
+    shift: int,
+) -> Floats:
+    """Each pair's mean measures when its second map moves ``shift`` voxels along each axis, both ways.
 
     Each is taken where both maps still have data.
     """
     tables = []
-    for step in np.concatenate([np.eye(3, dtype=int), -np.eye(3, dtype=int)]) * shift if shift else np.zeros((1, 3), int):
+    for step in (
+        np.concatenate([np.eye(3, dtype=int), -np.eye(3, dtype=int)]) * shift
+        if shift
+        else np.zeros((1, 3), int)
+    ):
         sources = domain.displaced(step[None])[:, 0]
         both = (sources != np.arange(len(domain))) | (shift == 0)
         if both.sum() >= 3:
             common = domain.take(both)
-            tables.append(measures(RankedMap(first[both], common, fractions), RankedMap(second[sources[both]], common, fractions)))
-    return mean_of_defined(np.array(tables).reshape(-1, len(fractions), len(MEASURES)))
+            still = {a: RankedMap(maps[a][both], common, fractions) for a in {pair[0] for pair in pairs}}
+            moved = {
+                b: RankedMap(maps[b][sources[both]], common, fractions) for b in {pair[1] for pair in pairs}
+            }
+            tables.append([measures(still[a], moved[b]) for a, b in pairs])
+    return mean_of_defined(np.array(tables).reshape(-1, len(pairs), len(fractions), len(MEASURES)))
 
 
 def mean_of_defined(values: Floats) -> Floats:

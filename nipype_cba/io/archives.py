@@ -21,16 +21,21 @@ def save(path: str, kind: str, arrays: dict[str, Any], **about: Any) -> str:
 
 def load(path: str, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arrays, and what was said about them."""
+    header = about(path, kind)
+    with np.load(path, allow_pickle=False) as archive:
+        return {name: archive[name] for name in archive.files if name != "about"}, header
+
+
+def about(path: str, kind: str) -> dict[str, Any]:
     try:
         with np.load(readable(path), allow_pickle=False) as archive:
-            arrays = {name: archive[name] for name in archive.files}
-        about = json.loads(str(arrays.pop("about")))
+            header = json.loads(str(archive["about"]))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, OSError, zipfile.BadZipFile):
-        about = {}
-    if about.get("kind") != kind:
+        header = {}
+    if header.get("kind") != kind:
         raise InputError(f"{path} is not a {kind} file of nipype-cba. Connect the output that makes one.")
-    if about["format_version"] > FORMAT_VERSION:
+    if header["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} was written by a later nipype-cba. Upgrade to read it.")
-    return arrays, about
+    return header

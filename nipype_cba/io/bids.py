@@ -38,12 +38,19 @@ class _File:
     def is_bold(self) -> bool:
         if self.ending in ("bold.nii.gz", "bold.nii"):
             return self.entities.get("desc") == "preproc" and self.entities.get("part", "mag") == "mag"
-        return self.ending in ("bold.func.gii", "bold.dtseries.nii") and self.entities.get("desc", "preproc") == "preproc"
+        return (
+            self.ending in ("bold.func.gii", "bold.dtseries.nii")
+            and self.entities.get("desc", "preproc") == "preproc"
+        )
 
 
 def _files(folder: Path) -> list[_File]:
     names = sorted(os.listdir(folder)) if folder.is_dir() else []
-    return [_File(str(folder / name), entities_of(name), name.rpartition("_")[2]) for name in names if name[0] != "."]
+    return [
+        _File(str(folder / name), entities_of(name), name.rpartition("_")[2])
+        for name in names
+        if name[0] != "."
+    ]
 
 
 @dataclass(frozen=True)
@@ -84,14 +91,20 @@ def subject_labels(root: Path, wanted: Sequence[str] = ()) -> list[str]:
         if wrong := [label for label in labels if not re.fullmatch(r"[A-Za-z0-9+]+", label)]:
             raise InputError(f"{wrong[0]!r} is not a participant label. Use letters and digits.")
         return labels
-    return sorted(path.name[4:] for path in root.glob("sub-*") if path.is_dir() and re.fullmatch(r"sub-[A-Za-z0-9+]+", path.name))
+    return sorted(
+        path.name[4:]
+        for path in root.glob("sub-*")
+        if path.is_dir() and re.fullmatch(r"sub-[A-Za-z0-9+]+", path.name)
+    )
 
 
 def func_folders(root: Path, label: str, sessions: Sequence[str] = (), kind: str = "func") -> Iterator[Path]:
     subject, wanted = root / f"sub-{label}", {f"ses-{str(name).removeprefix('ses-')}" for name in sessions}
     if not wanted:
         yield subject / kind
-    yield from (folder / kind for folder in sorted(subject.glob("ses-*")) if not wanted or folder.name in wanted)
+    yield from (
+        folder / kind for folder in sorted(subject.glob("ses-*")) if not wanted or folder.name in wanted
+    )
 
 
 class Dataset:
@@ -101,15 +114,21 @@ class Dataset:
             raise InputError(f"{self.raw} is not a folder. Give the root of the raw BIDS dataset.")
         roots = [root for root in (given / "fmriprep", given) if next(root.glob("sub-*/"), None)]
         if not roots:
-            raise InputError(f"{given} has no sub-* folders, nor has a folder fmriprep in it. Give fMRIPrep's output folder.")
+            raise InputError(
+                f"{given} has no sub-* folders, nor has a folder fmriprep in it. Give fMRIPrep's output folder."
+            )
         self.derivatives = roots[0]
         self._listings: dict[Path, list[_File]] = {}
 
     def find(self, label: str, query: Query) -> Subject:
         folder = self.derivatives / f"sub-{label}"
         if not folder.is_dir():
-            raise InputError(f"{folder} does not exist. The participants are: {listed(subject_labels(self.derivatives))}.")
-        files = [file for own in func_folders(self.derivatives, label, query.sessions) for file in _files(own)]
+            raise InputError(
+                f"{folder} does not exist. The participants are: {listed(subject_labels(self.derivatives))}."
+            )
+        files = [
+            file for own in func_folders(self.derivatives, label, query.sessions) for file in _files(own)
+        ]
         bolds = _choose_space(_bolds_of(files, query.task, folder), query.space, folder)
         chosen, wanted = bolds[0], {str(int(run)) for run in query.localizer_runs}
         localizers = bolds if wanted else []
@@ -117,11 +136,17 @@ class Dataset:
             localizers = _bolds_of(files, query.localizer_task, folder)
             localizers = [file for file in localizers if file.representation == chosen.representation]
             if not localizers:
-                raise InputError(f"{folder} has no BOLD of task-{query.localizer_task} in {chosen.representation}. Choose another --space.")
+                raise InputError(
+                    f"{folder} has no BOLD of task-{query.localizer_task} in {chosen.representation}. Choose another --space."
+                )
         elif query.localizer_task and not wanted:
-            raise InputError("The localizer task is the tested task. Choose its localizer runs with --localizer-run.")
+            raise InputError(
+                "The localizer task is the tested task. Choose its localizer runs with --localizer-run."
+            )
         if absent := wanted - {file.entities.get("run") for file in localizers}:
-            raise InputError(f"{folder} has no run {listed(sorted(map(str, absent)))} to use as the localizer. Check --localizer-run.")
+            raise InputError(
+                f"{folder} has no run {listed(sorted(map(str, absent)))} to use as the localizer. Check --localizer-run."
+            )
         localizers = [file for file in localizers if not wanted or file.entities.get("run") in wanted]
         experiment = [file for file in bolds if file not in localizers]
         if not experiment:
@@ -129,13 +154,21 @@ class Dataset:
         runs = [self._runs(own, files) for own in (localizers, experiment)]
         for run in runs[1]:
             if not run.events:
-                raise InputError(f"{self.raw} has no events file that applies to {Path(files_of(run.bold)[0]).name}. Add it to the raw dataset.")
+                raise InputError(
+                    f"{self.raw} has no events file that applies to {Path(files_of(run.bold)[0]).name}. Add it to the raw dataset."
+                )
         sessions = {file.entities.get("ses") for file in experiment}
         entities = {"sub": label, "ses": sessions.pop() if len(sessions) == 1 else None, "task": query.task}
         entities |= {name: chosen.entities.get(name) for name in _REPRESENTATION}
         prefix = "".join(f"{name}-{value}_" for name, value in entities.items() if value)
         on_mesh = not chosen.ending.startswith("bold.nii")
-        return Subject(label, prefix, runs[0], runs[1], (list(query.surfaces) or self.meshes(label, chosen.entities)) if on_mesh else [])
+        return Subject(
+            label,
+            prefix,
+            runs[0],
+            runs[1],
+            (list(query.surfaces) or self.meshes(label, chosen.entities)) if on_mesh else [],
+        )
 
     def _runs(self, bolds: list[_File], files: list[_File]) -> list[FoundRun]:
         by_run: dict[tuple[str | None, ...], list[_File]] = {}
@@ -145,17 +178,43 @@ class Dataset:
         for key in sorted(by_run, key=lambda key: [(value or "").zfill(12) for value in key]):
             own, bold = by_run[key], by_run[key][0]
             if len(own) > 1 and sorted(file.entities.get("hemi", "") for file in own) != ["L", "R"]:
-                raise InputError(f"These files claim to be the same run: {listed([file.path for file in own])}. Remove all but one.")
-            siblings = [file for file in files if file.key(_IDENTITY[:-1]) == key[:-1] and "echo" not in file.entities]
-            masks = [f for f in siblings if f.ending.startswith("mask.nii") and f.entities.get("desc") == "brain"]
-            masks = [f.path for f in masks if f.key(_REPRESENTATION) == bold.key(_REPRESENTATION) and bold.ending.startswith("bold.nii")]
-            tables = [f.path for f in siblings if f.entities.get("desc") == "confounds" and f.ending in ("timeseries.tsv", "regressors.tsv")]
+                raise InputError(
+                    f"These files claim to be the same run: {listed([file.path for file in own])}. Remove all but one."
+                )
+            siblings = [
+                file for file in files if file.key(_IDENTITY[:-1]) == key[:-1] and "echo" not in file.entities
+            ]
+            masks = [
+                f for f in siblings if f.ending.startswith("mask.nii") and f.entities.get("desc") == "brain"
+            ]
+            masks = [
+                f.path
+                for f in masks
+                if f.key(_REPRESENTATION) == bold.key(_REPRESENTATION) and bold.ending.startswith("bold.nii")
+            ]
+            tables = [
+                f.path
+                for f in siblings
+                if f.entities.get("desc") == "confounds" and f.ending in ("timeseries.tsv", "regressors.tsv")
+            ]
             metadata: dict[str, Any] = {}
             for sidecar in self._inherited(bold, "bold.json"):
                 metadata |= timing_metadata(sidecar)
             events = self._inherited(bold, "events.tsv")
-            source = bold.path if len(own) == 1 else [file.path for file in sorted(own, key=lambda file: file.entities["hemi"])]
-            runs.append(FoundRun(source, masks[0] if masks else None, tables[-1] if tables else None, events[-1] if events else None, metadata))
+            source = (
+                bold.path
+                if len(own) == 1
+                else [file.path for file in sorted(own, key=lambda file: file.entities["hemi"])]
+            )
+            runs.append(
+                FoundRun(
+                    source,
+                    masks[0] if masks else None,
+                    tables[-1] if tables else None,
+                    events[-1] if events else None,
+                    metadata,
+                )
+            )
         return runs
 
     def _inherited(self, bold: _File, ending: str) -> list[str]:
@@ -165,13 +224,17 @@ class Dataset:
         found = []
         for level in [*levels, levels[-1] / "func"]:
             if level not in self._listings:
-                self._listings[level] = [file for file in _files(level) if file.ending in ("bold.json", "events.tsv")]
+                self._listings[level] = [
+                    file for file in _files(level) if file.ending in ("bold.json", "events.tsv")
+                ]
             candidates = [file for file in self._listings[level] if file.ending == ending]
             # Combined echoes have lost the entity, and their events and TR are the first echo's.
             entities = {"echo": "1", "part": "mag", **bold.entities}
             apply = [file.path for file in candidates if file.entities.items() <= entities.items()]
             if len(apply) > 1 and ending == "events.tsv":
-                raise InputError(f"Several events files on one level apply to {Path(bold.path).name}: {listed(apply)}. Keep one.")
+                raise InputError(
+                    f"Several events files on one level apply to {Path(bold.path).name}: {listed(apply)}. Keep one."
+                )
             found += sorted(apply, key=len)
         return found
 
@@ -180,9 +243,15 @@ class Dataset:
         space = entities.get("space")
         density = {"91k": "32k", "170k": "59k"}.get(entities.get("den", ""), entities.get("den"))
         wanted = (None, None) if space == "fsnative" else (space, density)
-        files = [file for folder in func_folders(self.derivatives, label, kind="anat") for file in _files(folder)]
+        files = [
+            file for folder in func_folders(self.derivatives, label, kind="anat") for file in _files(folder)
+        ]
         for surface in ("midthickness", "white", "smoothwm", "pial"):
-            found = {f.entities.get("hemi"): f.path for f in files if f.ending == f"{surface}.surf.gii" and f.key(("space", "den")) == wanted}
+            found = {
+                f.entities.get("hemi"): f.path
+                for f in files
+                if f.ending == f"{surface}.surf.gii" and f.key(("space", "den")) == wanted
+            }
             if "L" in found and "R" in found:
                 return [found["L"], found["R"]]
         raise InputError(
@@ -195,7 +264,11 @@ def _bolds_of(files: list[_File], task: str, folder: Path) -> list[_File]:
     of_task = [file for file in files if file.entities.get("task") == task]
     if not of_task:
         tasks = sorted({file.entities["task"] for file in files if "task" in file.entities})
-        held = f"Its tasks are: {listed(tasks)}" if tasks else "It has no functional outputs, so no preprocessed BOLD"
+        held = (
+            f"Its tasks are: {listed(tasks)}"
+            if tasks
+            else "It has no functional outputs, so no preprocessed BOLD"
+        )
         raise InputError(f"{folder} has nothing for task-{task}. {held}.")
     bolds = [file for file in of_task if file.is_bold and "echo" not in file.entities]
     if not bolds:
@@ -210,13 +283,22 @@ def _choose_space(bolds: list[_File], space: str | None, folder: Path) -> list[_
     available = sorted({file.representation for file in bolds})
     name, *extras = re.split(r"[:_]", (space or "").removeprefix("space-"))
     name = _NATIVE if name in ("func", "boldref", "orig") else name
-    matching = [own for own in available if not space or (own.split(":")[0] == name and set(extras) <= set(own.split(":")))]
+    matching = [
+        own
+        for own in available
+        if not space or (own.split(":")[0] == name and set(extras) <= set(own.split(":")))
+    ]
     # A bare name means the bare space only where no resolution of it competes.
     exact = [own for own in matching if own == ":".join([name, *extras]) and (extras or len(matching) == 1)]
     if extras == ["res-native"]:
         exact = [own for own in available if own in (name, f"{name}:res-native")][:1]
     if len(exact or matching) != 1:
-        cause = "has BOLD in several spaces or resolutions" if matching else f"has no BOLD in the space {space}"
-        choices = [f"{own}:res-native" if any(other.startswith(own + ":") for other in available) else own for own in available]
+        cause = (
+            "has BOLD in several spaces or resolutions" if matching else f"has no BOLD in the space {space}"
+        )
+        choices = [
+            f"{own}:res-native" if any(other.startswith(own + ":") for other in available) else own
+            for own in available
+        ]
         raise InputError(f"{folder} {cause}. Choose one with --space: {listed(choices)}.")
     return [file for file in bolds if file.representation == (exact or matching)[0]]

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.inference.all_resolutions import active_shares
 from ..core.clusters.units import Units
+from ..core.inference.all_resolutions import active_shares
 from .results import CLUSTERS, SOFT_SHARE, Results, ranked, stem
 
 
@@ -15,12 +15,22 @@ def add_clusters(results: Results, units: Units) -> None:
     if units.soft:
         own = units.factors[-1][np.arange(len(units.numbers)), units.numbers - 1]
         results.add_map(SOFT_SHARE, units.paint(1 - np.asarray(own).ravel()))
-        results.summary["clusters"] = {"kind": "soft", "count": len(units.numbers), "n_steps": len(units.factors)}
+        results.summary["clusters"] = {
+            "kind": "soft",
+            "count": len(units.numbers),
+            "n_steps": len(units.factors),
+        }
         return
     results.add_labels(CLUSTERS, units.labels)
     geometry = results.geometry(units.rows + 1) | {"cluster": units.numbers}
-    results.add_table(CLUSTERS, {"index": units.numbers, "name": [f"cluster_{n}" for n in units.numbers], **geometry})
-    results.summary["clusters"] = {"kind": "hard", "count": len(units.numbers), "median_size": np.median(units.sizes)}
+    results.add_table(
+        CLUSTERS, {"index": units.numbers, "name": [f"cluster_{n}" for n in units.numbers], **geometry}
+    )
+    results.summary["clusters"] = {
+        "kind": "hard",
+        "count": len(units.numbers),
+        "median_size": np.median(units.sizes),
+    }
 
 
 def add_cluster_tests(
@@ -41,7 +51,16 @@ def add_cluster_tests(
     results.add_statistics(contrast, painted, method)
     results.facts(contrast, method)["n_tested"] = tested.sum()
     if units.soft:
-        results.add_regions(contrast, method, units.paint(adjusted), level, painted, voxelwise, two_sided=two_sided, connectivity=connectivity)
+        results.add_regions(
+            contrast,
+            method,
+            units.paint(adjusted),
+            level,
+            painted,
+            voxelwise,
+            two_sided=two_sided,
+            connectivity=connectivity,
+        )
         return
     found = results.add_discoveries(contrast, method, units.paint(adjusted), level)
     signs = np.where(two_sided & (painted["z"] < 0), -1, 1)
@@ -59,5 +78,7 @@ def add_cluster_tests(
         "region": region_of[1:],
         "region_active_share": region_shares[region_of[1:]],
     }
-    results.add_table(stem(contrast, "clusters", desc=method), {name: column[tested] for name, column in table.items()})
+    results.add_table(
+        stem(contrast, "clusters", desc=method), {name: column[tested] for name, column in table.items()}
+    )
     results.facts(contrast, method).update(n_clusters=np.sum(adjusted <= level), n_regions=regions.max())

@@ -34,13 +34,20 @@ def open_maps(maps: Sequence[Source], *, resample: bool) -> list[Source]:
 
 
 def _on_space_of(first: Image, image: Image, values: Floats, *, resample: bool) -> Floats:
-    if not (resample and first.space.locate(image.space) is None and isinstance(first.space, Grid) and isinstance(image.space, Grid)):
+    if not (
+        resample
+        and first.space.locate(image.space) is None
+        and isinstance(first.space, Grid)
+        and isinstance(image.space, Grid)
+    ):
         return values[image.elements_of(first.space, slice(None), first.name)]
     mapping, volume = np.linalg.solve(image.space.affine, first.space.affine), image.space.volume(values)
 
     def moved(source: Floats, order: int) -> Floats:
         shape = first.space.shape  # type: ignore[attr-defined]
-        return ndimage.affine_transform(source, mapping, output_shape=shape, order=order, mode="grid-constant").ravel(order="F")
+        return ndimage.affine_transform(
+            source, mapping, output_shape=shape, order=order, mode="grid-constant"
+        ).ravel(order="F")
 
     # Missing values and the empty background stay so, and do not bleed into their neighbours.
     finite = np.isfinite(volume)
@@ -52,7 +59,9 @@ def _on_space_of(first: Image, image: Image, values: Floats, *, resample: bool) 
 def _looks_thresholded(values: Floats) -> bool:
     """Zeros where small values should be."""
     magnitudes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return not len(magnitudes) or (len(magnitudes) < len(values) and magnitudes.min() > 0.1 * np.median(magnitudes))
+    return not len(magnitudes) or (
+        len(magnitudes) < len(values) and magnitudes.min() > 0.1 * np.median(magnitudes)
+    )
 
 
 def load_comparison(
@@ -72,14 +81,19 @@ def load_comparison(
     present = [np.isfinite(values) & (values != 0) for values in maps]
     widest = max(map(np.sum, present))
     # A map cut off at zero has small values, but no negative ones and far more zeros than its fellows.
-    thresholded = [_looks_thresholded(v) or bool(not (v < 0).any() and p.sum() < 0.8 * widest) for v, p in zip(maps, present, strict=True)]
+    thresholded = [
+        _looks_thresholded(v) or bool(not (v < 0).any() and p.sum() < 0.8 * widest)
+        for v, p in zip(maps, present, strict=True)
+    ]
     kept = np.ones(common.sum(), bool)
     for values, own, cut in zip(maps, present, thresholded, strict=True):
         if not cut:
             kept &= np.isfinite(values) if mask_file else own
     if all(thresholded) and not mask_file:
         kept = np.any([np.isfinite(values) for values in maps], axis=0)
-        warn("Every map looks thresholded, so none shows where the brain is: fractions are of the whole image. Give --mask.")
+        warn(
+            "Every map looks thresholded, so none shows where the brain is: fractions are of the whole image. Give --mask."
+        )
     if kept.sum() < 3:
         raise InputError(f"The maps have no common mask with {first.name}. Check that they are in one space.")
     mask = Mask(first.name, first.space, np.flatnonzero(common)[kept], surfaces)
@@ -93,11 +107,20 @@ def names_of(sources: list[Source]) -> list[str]:
         names = [str(Path(*path.parts[-depth:])) for path in paths]
         if len(set(names)) == len(set(paths)):
             break
-    return [name if paths.index(path) == i else f"{name} ({i + 1})" for i, (name, path) in enumerate(zip(names, paths, strict=True))]
+    return [
+        name if paths.index(path) == i else f"{name} ({i + 1})"
+        for i, (name, path) in enumerate(zip(names, paths, strict=True))
+    ]
 
 
 def relation(first: Source, second: Source) -> str | None:
     a, b = (entities_of(name_of(files_of(source)[0])) for source in (first, second))
     if "sub" not in a or "sub" not in b:
         return None
-    return "between subjects" if a["sub"] != b["sub"] else "between sessions" if a.get("ses") != b.get("ses") else "within session"
+    return (
+        "between subjects"
+        if a["sub"] != b["sub"]
+        else "between sessions"
+        if a.get("ses") != b.get("ses")
+        else "within session"
+    )

@@ -17,7 +17,9 @@ from .paths import sidecar_of
 from .tables import Table, fold, listed, read_json, read_table, write_json, write_table
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
-_FMRIPREP_ONLY = re.compile(r"framewise_displacement|(std_)?dvars|global_signal|[acwt]_comp_cor_\d+|cosine_?\d+")
+_FMRIPREP_ONLY = re.compile(
+    r"framewise_displacement|(std_)?dvars|global_signal|[acwt]_comp_cor_\d+|cosine_?\d+"
+)
 _UNDEFINED_AT_FIRST = re.compile(r"derivative|framewise_displacement|dvars|rmsd")
 _HEAD_RADIUS = 50.0
 
@@ -29,7 +31,12 @@ class Confounds:
 
 
 def read_confounds(
-    path: str, n_scans: int, *, strategy: str = "default", patterns: Sequence[str] = (), scrub: float | None = None
+    path: str,
+    n_scans: int,
+    *,
+    strategy: str = "default",
+    patterns: Sequence[str] = (),
+    scrub: float | None = None,
 ) -> Confounds:
     """``patterns`` replace the strategy. ``scrub`` is a framewise displacement in mm."""
     table = read_table(path)
@@ -54,7 +61,9 @@ def read_confounds(
     if outliers.mean() > 0.2:
         warn(f"{Path(path).name}: {outliers.sum()} of {n_scans} volumes are censored.")
     has_cosines = any(re.fullmatch(r"cosine_?\d+", fold(name)) for name in columns)
-    columns |= {f"censored_{scan:04d}": 1.0 * (np.arange(n_scans) == scan) for scan in np.flatnonzero(outliers)}
+    columns |= {
+        f"censored_{scan:04d}": 1.0 * (np.arange(n_scans) == scan) for scan in np.flatnonzero(outliers)
+    }
     return Confounds({name: column for name, column in columns.items() if np.ptp(column)}, has_cosines)
 
 
@@ -73,10 +82,14 @@ def _plain_strategy(table: Table, strategy: str) -> list[str]:
 def _matching(table: Table, patterns: Sequence[str]) -> list[str]:
     names: list[str] = []
     for pattern in patterns:
-        found = [name for name in table.columns if name == pattern or fnmatchcase(name.lower(), pattern.lower())]
+        found = [
+            name for name in table.columns if name == pattern or fnmatchcase(name.lower(), pattern.lower())
+        ]
         # How many of these a run has varies, and can be none.
         if not found and not re.search("outlier|cosine", pattern):
-            raise InputError(f"{table.path} has no column that matches {pattern!r}. Its columns are: {listed(list(table.columns))}.")
+            raise InputError(
+                f"{table.path} has no column that matches {pattern!r}. Its columns are: {listed(list(table.columns))}."
+            )
         names += [name for name in found if name not in names]
     return names
 
@@ -88,7 +101,9 @@ def _filled(table: Table, name: str) -> Floats:
         warn(f"{Path(table.path).name}: the confound {name} has no values, and was left out.")
         return np.zeros(len(values))
     if gaps[1:].any() or (gaps[0] and table.has_header and not _UNDEFINED_AT_FIRST.search(fold(name))):
-        warn(f"{Path(table.path).name}: the confound {name} lacks {gaps.sum()} values, which were set to its mean.")
+        warn(
+            f"{Path(table.path).name}: the confound {name} lacks {gaps.sum()} values, which were set to its mean."
+        )
     return np.where(gaps, values[~gaps].mean(), values)
 
 
@@ -99,13 +114,19 @@ def _displacement(table: Table) -> Floats:
     # Each program has its own order and units, in millimetres of movement on the head.
     turn = [_HEAD_RADIUS] * 3
     conventions = {".par": turn + [1.0] * 3, ".1D": [np.radians(_HEAD_RADIUS)] * 3 + [1.0] * 3}
-    scales = [1.0] * 3 + turn if Path(table.path).name.startswith("rp_") else conventions.get(Path(table.path).suffix)
+    scales = (
+        [1.0] * 3 + turn
+        if Path(table.path).name.startswith("rp_")
+        else conventions.get(Path(table.path).suffix)
+    )
     if all(map(table.find, MOTION)):
         names, scales = list(MOTION), [1.0] * 3 + turn
     elif scales and not table.has_header and len(table.columns) == 6:
         names = list(table.columns)
     else:
-        raise InputError(f"{table.path} has neither framewise_displacement nor known motion columns, so it cannot be scrubbed. Add one.")
+        raise InputError(
+            f"{table.path} has neither framewise_displacement nor known motion columns, so it cannot be scrubbed. Add one."
+        )
     motion = np.column_stack([_filled(table, name) for name in names]) * scales
     return np.abs(np.diff(motion, axis=0, prepend=motion[:1])).sum(axis=1)
 
@@ -119,7 +140,9 @@ def _nilearn_strategy(table: Table, strategy: str) -> tuple[dict[str, Floats], n
         image = folder / "sub-1_task-x_space-x_desc-preproc_bold.nii.gz"
         image.touch()
         copy = folder / "sub-1_task-x_desc-confounds_timeseries.tsv"
-        write_table(copy, {fold(name): table.numbers(name) for name in table.columns if table.is_numeric(name)})
+        write_table(
+            copy, {fold(name): table.numbers(name) for name in table.columns if table.is_numeric(name)}
+        )
         sidecar = sidecar_of(table.path)
         write_json(copy.with_suffix(".json"), _finite(read_json(sidecar)) if sidecar.exists() else {})
         with warnings.catch_warnings():
@@ -138,4 +161,8 @@ def _nilearn_strategy(table: Table, strategy: str) -> tuple[dict[str, Floats], n
 
 def _finite(metadata: dict) -> dict:
     """fMRIPrep's JSON can hold NaN. Only which mask a component came from matters here."""
-    return {k: {f: v[f] for f in ("Mask", "Method", "Retained") if f in v} for k, v in metadata.items() if isinstance(v, dict)}
+    return {
+        k: {f: v[f] for f in ("Mask", "Method", "Retained") if f in v}
+        for k, v in metadata.items()
+        if isinstance(v, dict)
+    }

@@ -28,9 +28,13 @@ def check_names(names: Collection[str]) -> None:
     for name in names:
         label = label_of(name)
         if not 0 < len(label) <= limits.MAX_NAME_LENGTH:
-            raise InputError(f"The contrast name {name[:80]!r} must hold 1 to {limits.MAX_NAME_LENGTH} Latin letters or digits. Rename it.")
+            raise InputError(
+                f"The contrast name {name[:80]!r} must hold 1 to {limits.MAX_NAME_LENGTH} Latin letters or digits. Rename it."
+            )
         if seen.setdefault(label.lower(), name) != name:
-            raise InputError(f"The contrasts {seen[label.lower()]!r} and {name!r} would share a file name. Rename one.")
+            raise InputError(
+                f"The contrasts {seen[label.lower()]!r} and {name!r} would share a file name. Rename one."
+            )
 
 
 class _Parser:
@@ -88,7 +92,9 @@ class _Parser:
         if depth > limits.MAX_NESTING:
             raise self.error(f"is nested beyond the limit of {limits.MAX_NESTING} levels")
         if sign := self._take("+-"):
-            return {name: weight if sign == "+" else -weight for name, weight in self._factor(depth + 1).items()}
+            return {
+                name: weight if sign == "+" else -weight for name, weight in self._factor(depth + 1).items()
+            }
         if self._take("("):
             form = self._sum(depth + 1)
             if not self._take(")"):
@@ -101,13 +107,13 @@ class _Parser:
         return {None: float(text)} if kind == "number" else {text: 1.0}
 
 
-def parse_contrast(text: str, known: Collection[str] = ()) -> Contrast:
+def parse_contrast(text: str, known: Collection[str] = (), *, strict: bool = True) -> Contrast:
     """Rows separated by ``;`` make an F contrast. Rows that add nothing to the earlier ones are dropped."""
     if len(text) > limits.MAX_EXPRESSION_LENGTH:
-        raise InputError(f"A contrast is over the limit of {limits.MAX_EXPRESSION_LENGTH:,} characters. Shorten it.")
+        raise InputError(
+            f"A contrast is over the limit of {limits.MAX_EXPRESSION_LENGTH:,} characters. Shorten it."
+        )
     text = unicodedata.normalize("NFC", text).strip()
-    if text in known:
-        return [{text: 1.0}]
     parser = _Parser(text.replace("\u2212", "-"), known)
     rows = []
     for form in parser.rows():
@@ -115,7 +121,7 @@ def parse_contrast(text: str, known: Collection[str] = ()) -> Contrast:
             raise parser.error("adds a plain number")
         if not np.isfinite(list(form.values())).all():
             raise parser.error("has a weight that is too large")
-        if unknown := [str(name) for name in form if known and name not in known]:
+        if unknown := [str(name) for name in form if strict and known and name not in known]:
             raise parser.error(f"names {listed(unknown)}, which is unknown")
         rows.append({str(name): weight for name, weight in form.items() if abs(weight) > 1e-12})
         if not rows[-1]:
@@ -128,13 +134,17 @@ def independent_rows(matrix: np.ndarray) -> list[int]:
     kept: list[int] = []
     scaled = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
     for index in range(len(matrix)):
-        if len(kept) < matrix.shape[1] and np.linalg.matrix_rank(scaled[[*kept, index]], tol=1e-9) > len(kept):
+        if len(kept) < matrix.shape[1] and np.linalg.matrix_rank(scaled[[*kept, index]], tol=1e-9) > len(
+            kept
+        ):
             kept.append(index)
     return kept
 
 
-def parse_contrasts(contrasts: Mapping[str, str], known: Collection[str] = ()) -> dict[str, Contrast]:
+def parse_contrasts(
+    contrasts: Mapping[str, str], known: Collection[str] = (), *, strict: bool = True
+) -> dict[str, Contrast]:
     if not contrasts:
         raise InputError("There is no contrast to test. Give one, as in --contrast faces=F1+F2.")
     check_names(contrasts)
-    return {name: parse_contrast(text, known) for name, text in contrasts.items()}
+    return {name: parse_contrast(text, known, strict=strict) for name, text in contrasts.items()}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from .._errors import InputError, warn
+from .._errors import InputError
 from .bids import func_folders, subject_labels
 from .contrasts import label_of
 from .paths import Source, entities_of
@@ -15,14 +15,32 @@ from .publish import ensure_writable, replace_text
 from .results import BRAIN_MASK
 from .tables import listed, read_json
 
-_IGNORED = ("*.html", "*_statmap.*", "*_map.*", "*.tsv", "*.npz", "*provenance.json", "*contrast-*", "*.gii", "*.dlabel.nii", "*.dscalar.nii", "group/")
+_IGNORED = (
+    "*.html",
+    "*_statmap.*",
+    "*_map.*",
+    "*.tsv",
+    "*.npz",
+    "*provenance.json",
+    "*contrast-*",
+    "*.gii",
+    "*.dlabel.nii",
+    "*.dscalar.nii",
+    "group/",
+)
 
 
-def describe_dataset(folder: Path, sources: Sequence[Path]) -> None:
+def check_dataset_folder(folder: Path, sources: Sequence[Path]) -> None:
     description = folder / "dataset_description.json"
     makers = read_json(description).get("GeneratedBy") if description.exists() else [{"Name": "nipype-cba"}]
     if folder.resolve() in [source.resolve() for source in sources] or "nipype-cba" not in json.dumps(makers):
-        raise InputError(f"{folder} holds another dataset, which must stay as it is. Choose an output folder of its own.")
+        raise InputError(
+            f"{folder} holds another dataset, which must stay as it is. Choose an output folder of its own."
+        )
+
+
+def describe_dataset(folder: Path, sources: Sequence[Path]) -> None:
+    check_dataset_folder(folder, sources)
     ensure_writable(folder)
     content: dict[str, Any] = {
         "Name": "Cluster-based analysis",
@@ -34,25 +52,41 @@ def describe_dataset(folder: Path, sources: Sequence[Path]) -> None:
     raw = sources[0] / "dataset_description.json"
     if raw.exists() and (licence := read_json(raw).get("License")):
         content["License"] = licence
-    replace_text(description, json.dumps(content, indent=2) + "\n")
+    replace_text(folder / "dataset_description.json", json.dumps(content, indent=2) + "\n")
     replace_text(folder / ".bidsignore", "\n".join(_IGNORED) + "\n")
 
 
 def provenance_files(folder: Path, label: str, sessions: Sequence[str] = ()) -> list[Path]:
-    return [path for own in func_folders(folder, label, sessions) for path in sorted(own.glob("sub-*_provenance.json"))]
+    return [
+        path
+        for own in func_folders(folder, label, sessions)
+        for path in sorted(own.glob("sub-*_provenance.json"))
+    ]
 
 
 def participant_results(
-    folder: Path, contrast: str, *, task: str, space: str | None, labels: Sequence[str], sessions: Sequence[str]
-) -> list[dict[str, Any]]:
-    """For each subject: its label, entities, effect map, mask, correlations, meshes and contrast."""
+    folder: Path,
+    contrast: str,
+    *,
+    task: str,
+    space: str | None,
+    labels: Sequence[str],
+    sessions: Sequence[str],
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """Each subject's label, entities, effect map, mask and correlations, and the subjects that have none."""
     wanted = entities_of("space-" + space.replace(":", "_").removeprefix("space-")) if space else {}
     wanted = {key: value for key, value in wanted.items() if value != "native"} | {"task": task}
     found, absent = [], []
     for label in subject_labels(folder, labels):
-        paths = [p for p in provenance_files(folder, label, sessions) if wanted.items() <= entities_of(p.name).items()]
+        paths = [
+            p
+            for p in provenance_files(folder, label, sessions)
+            if wanted.items() <= entities_of(p.name).items()
+        ]
         if len(paths) > 1:
-            raise InputError(f"sub-{label} has several results: {listed([p.name for p in paths])}. Choose with --space or --session-label.")
+            raise InputError(
+                f"sub-{label} has several results: {listed([p.name for p in paths])}. Choose with --space or --session-label."
+            )
         if paths and (own := _subject_files(paths[0], contrast))["effect"]:
             found.append({"label": label, **own})
         else:
@@ -62,11 +96,11 @@ def participant_results(
             f"{folder} has no effect map of the t contrast {contrast!r} in task-{task} for {listed(absent) or 'any subject'}. "
             "Run the participant level into this folder first."
         )
-    if absent:
-        warn(f"Left out, for want of participant-level results: {listed(absent)}.")
     if len(definitions := {"".join(own["expression"].split()) for own in found}) > 1:
-        raise InputError(f"The subjects' results define {contrast!r} differently: {listed(sorted(definitions))}. Run the participant level again.")
-    return found
+        raise InputError(
+            f"The subjects' results define {contrast!r} differently: {listed(sorted(definitions))}. Run the participant level again."
+        )
+    return found, absent
 
 
 def _subject_files(provenance: Path, contrast: str) -> dict[str, Any]:

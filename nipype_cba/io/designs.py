@@ -58,12 +58,20 @@ def design_of(run: Run, options: ModelOptions, image: Image | None = None) -> tu
 
 def _confounds(run: Run, options: ModelOptions, n_scans: int) -> Confounds:
     if run.confounds:
-        return read_confounds(run.confounds, n_scans, strategy=options.confound_strategy, patterns=options.confound_columns, scrub=options.scrub)
+        return read_confounds(
+            run.confounds,
+            n_scans,
+            strategy=options.confound_strategy,
+            patterns=options.confound_columns,
+            scrub=options.scrub,
+        )
     return Confounds({})
 
 
 def _built(run: Run, options: ModelOptions, image: Image) -> tuple[Design, dict[str, Any]]:
-    timing = resolve_timing(run.bold, image, tr=options.tr, start_time=options.start_time, inherited=run.metadata)
+    timing = resolve_timing(
+        run.bold, image, tr=options.tr, start_time=options.start_time, inherited=run.metadata
+    )
     seconds = image.n_frames * timing.tr
     events = read_events(run.events, seconds, condition_column=options.condition_column) if run.events else {}
     confounds = _confounds(run, options, image.n_frames)
@@ -79,26 +87,48 @@ def _built(run: Run, options: ModelOptions, image: Image) -> tuple[Design, dict[
         start_time=timing.start_time,
     )
     if repeated := [name for name, count in Counter(design.names).items() if count > 1]:
-        raise InputError(f"In the design of {image.name}, {listed(repeated)} names both a condition and another column. Rename it.")
+        raise InputError(
+            f"In the design of {image.name}, {listed(repeated)} names both a condition and another column. Rename it."
+        )
     drift = "fmriprep" if confounds.has_cosines else options.drift if high_pass else "none"
-    return design, {"start_time": timing.start_time, "hrf": options.hrf, "drift": drift, "high_pass": high_pass}
+    return design, {
+        "start_time": timing.start_time,
+        "hrf": options.hrf,
+        "drift": drift,
+        "high_pass": high_pass,
+    }
 
 
 def _brought(run: Run, options: ModelOptions, image: Image) -> tuple[Design, dict[str, Any]]:
     if run.events or run.confounds:
-        raise InputError(f"{run.design} is used as it stands. Give either a design matrix, or events and confounds.")
+        raise InputError(
+            f"{run.design} is used as it stands. Give either a design matrix, or events and confounds."
+        )
     design, facts = load_design(str(run.design))
-    if len(design.matrix) != image.n_frames:
-        raise InputError(f"{run.design} has {len(design.matrix)} rows, but {image.name} has {image.n_frames} volumes. Give one row for each.")
+    check_length(design, str(run.design), image.n_frames, image.name)
     if not design.tr:
         header = image.tr if image.tr < 60 else image.tr / 1000
         design = Design(design.names, design.matrix, design.roles, options.tr or header)
     return design, facts
 
 
+def check_length(design: Design, design_name: str, n_scans: int, run_name: str) -> None:
+    if len(design.matrix) != n_scans:
+        raise InputError(
+            f"{design_name} has {len(design.matrix)} rows, but {run_name} has {n_scans} volumes. Give one row for each."
+        )
+
+
 def save_design(stem: str, design: Design, facts: dict[str, Any]) -> tuple[str, str]:
-    about = {**facts, "roles": dict(zip(design.names, design.roles, strict=True)), "tr": design.tr, "loess_window": design.loess_window}
-    return write_table(stem + ".tsv", dict(zip(design.names, design.matrix.T, strict=True))), write_json(stem + ".json", about)
+    about = {
+        **facts,
+        "roles": dict(zip(design.names, design.roles, strict=True)),
+        "tr": design.tr,
+        "loess_window": design.loess_window,
+    }
+    return write_table(stem + ".tsv", dict(zip(design.names, design.matrix.T, strict=True))), write_json(
+        stem + ".json", about
+    )
 
 
 def load_design(path: str) -> tuple[Design, dict[str, Any]]:
@@ -111,11 +141,18 @@ def load_design(path: str) -> tuple[Design, dict[str, Any]]:
     if not len(matrix):
         raise InputError(f"{path} has no rows. Give one for each volume.")
     if isinstance(roles, dict) and len(roles) == len(names):
-        names = list(roles) if table.has_header and all(" ".join(a.split()) == " ".join(b.split()) for a, b in zip(roles, names, strict=True)) else names
-        return Design(tuple(names), matrix, tuple(roles.values()), about.pop("tr", 0.0), about.pop("loess_window", 0)), about
+        return Design(
+            tuple(roles), matrix, tuple(roles.values()), about.pop("tr", 0.0), about.pop("loess_window", 0)
+        ), about
     names = names if table.has_header else [f"x{name}" for name in names]
     if np.abs(Span(matrix).residuals(np.ones(len(matrix)))).max() > 1e-5:
-        names, matrix = [*names, "constant" + "_" * ("constant" in names)], np.column_stack([matrix, np.ones(len(matrix))])
+        names, matrix = (
+            [*names, "constant" + "_" * ("constant" in names)],
+            np.column_stack([matrix, np.ones(len(matrix))]),
+        )
     slow = re.compile(r"(drift|cosine)_?\d+|constant_?|intercept", re.IGNORECASE)
-    own = tuple("drift" if slow.fullmatch(name) or not np.ptp(column) else "task" for name, column in zip(names, matrix.T, strict=True))
+    own = tuple(
+        "drift" if slow.fullmatch(name) or not np.ptp(column) else "task"
+        for name, column in zip(names, matrix.T, strict=True)
+    )
     return Design(tuple(names), matrix, own), {"drift": "brought"}

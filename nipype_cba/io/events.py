@@ -20,10 +20,14 @@ def read_events(source: Source, run_seconds: float, *, condition_column: str = "
     for path in files_of(source):
         own = _read(read_table(path), run_seconds, condition_column)
         if repeated := events.keys() & own.keys():
-            raise InputError(f"{path} repeats the condition {listed(sorted(repeated))} of another file of the run. Rename one.")
+            raise InputError(
+                f"{path} repeats the condition {listed(sorted(repeated))} of another file of the run. Rename one."
+            )
         events |= own
     if not events:
-        raise InputError(f"{listed(files_of(source))} holds no event with an onset and a condition. Give the run's events.")
+        raise InputError(
+            f"{listed(files_of(source))} holds no event with an onset and a condition. Give the run's events."
+        )
     return dict(sorted(events.items()))
 
 
@@ -39,7 +43,9 @@ def _read(table: Table, run_seconds: float, condition_column: str) -> Events:
         if not amplitudes.any():  # FSL's way to write a condition that did not occur.
             return {}
     else:
-        raise InputError(f"{path} has no header and not FSL's three columns. Add the header: onset, duration, trial_type.")
+        raise InputError(
+            f"{path} has no header and not FSL's three columns. Add the header: onset, duration, trial_type."
+        )
     # "NA" is R's missing value, but also a name that people give to conditions, so it stays one.
     kept = np.isfinite(onsets) & np.array([name.lower() not in ("", "n/a", "#n/a") for name in names], bool)
     if not kept.all():
@@ -57,7 +63,9 @@ def _read(table: Table, run_seconds: float, condition_column: str) -> Events:
     conditions = np.array(names, object)
     found = set(conditions[kept])
     if len(found) > limits.MAX_CONDITIONS:
-        raise InputError(f"{path} is over the limit of {limits.MAX_CONDITIONS:,} conditions. Check the column {condition_column}.")
+        raise InputError(
+            f"{path} is over the limit of {limits.MAX_CONDITIONS:,} conditions. Check the column {condition_column}."
+        )
     rows = {name: kept & (conditions == name) for name in found}
     return {name: (onsets[own], durations[own], amplitudes[own]) for name, own in rows.items()}
 

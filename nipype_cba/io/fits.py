@@ -39,7 +39,13 @@ def load_correlations(path: str, mask: Mask) -> Correlations:
 
 
 def save_weights(path: str, step: sparse.csr_matrix, n_steps: int, sd: Floats, mask: Mask) -> str:
-    arrays = {"data": step.data, "indices": step.indices, "indptr": step.indptr, "sd": sd, "elements": mask.elements}
+    arrays = {
+        "data": step.data,
+        "indices": step.indices,
+        "indptr": step.indptr,
+        "sd": sd,
+        "elements": mask.elements,
+    }
     return archives.save(path, "soft clusters", arrays, n_steps=n_steps)
 
 
@@ -72,13 +78,26 @@ class Fits:
     about: dict[str, Any]  # contrasts (as text), noise and, for elements, the residuals' fwhm
 
     def save(self, path: str) -> str:
-        arrays = {f"{i}.{f.name}": getattr(e, f.name) for i, e in enumerate(self.estimates.values()) for f in fields(e)}
-        return archives.save(path, "estimates", {**arrays, "units": self.units}, names=list(self.estimates), about=self.about)
+        arrays = {
+            f"{i}.{f.name}": getattr(e, f.name)
+            for i, e in enumerate(self.estimates.values())
+            for f in fields(e)
+        }
+        return archives.save(
+            path, "estimates", {**arrays, "units": self.units}, names=list(self.estimates), about=self.about
+        )
+
+    @staticmethod
+    def names_in(path: str) -> list[str]:
+        return archives.about(path, "estimates")["names"]
 
     @classmethod
     def load(cls, path: str) -> "Fits":
         arrays, about = archives.load(path, "estimates")
-        estimates = {n: Estimate(*(arrays[f"{i}.{f.name}"] for f in fields(Estimate))) for i, n in enumerate(about["names"])}
+        estimates = {
+            n: Estimate(*(arrays[f"{i}.{f.name}"] for f in fields(Estimate)))
+            for i, n in enumerate(about["names"])
+        }
         return cls(arrays["units"], estimates, about["about"])
 
 
@@ -91,8 +110,12 @@ class Corrected:
     about: dict[str, Any]
 
     def save(self, path: str) -> str:
-        arrays = {f"{i}.{m}": p for i, methods in enumerate(self.adjusted.values()) for m, p in methods.items()}
-        arrays |= {f"{i}.maxima": self.maxima[name] for i, name in enumerate(self.adjusted) if name in self.maxima}
+        arrays = {
+            f"{i}.{m}": p for i, methods in enumerate(self.adjusted.values()) for m, p in methods.items()
+        }
+        arrays |= {
+            f"{i}.maxima": self.maxima[name] for i, name in enumerate(self.adjusted) if name in self.maxima
+        }
         return archives.save(path, "corrections", arrays, names=list(self.adjusted), about=self.about)
 
     @classmethod
@@ -100,4 +123,8 @@ class Corrected:
         arrays, about = archives.load(path, "corrections")
         names, methods = list(enumerate(about["names"])), about["about"]["methods"]
         adjusted = {name: {method: arrays[f"{i}.{method}"] for method in methods} for i, name in names}
-        return cls(adjusted, {name: arrays[f"{i}.maxima"] for i, name in names if f"{i}.maxima" in arrays}, about["about"])
+        return cls(
+            adjusted,
+            {name: arrays[f"{i}.maxima"] for i, name in names if f"{i}.maxima" in arrays},
+            about["about"],
+        )

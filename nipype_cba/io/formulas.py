@@ -28,14 +28,18 @@ def _error(formula: str, cause: str) -> InputError:
 def _variable(table: Table, column: str, call: str | None, power: str | None) -> Any:
     cells = table.text(column)
     if missing := [str(line) for line, cell in zip(table.lines, cells, strict=True) if is_missing(cell)]:
-        raise InputError(f"{table.path}: the covariate {column!r} is missing on line {listed(missing)}. Fill it in, or leave those maps out.")
+        raise InputError(
+            f"{table.path}: the covariate {column!r} is missing on line {listed(missing)}. Fill it in, or leave those maps out."
+        )
     # One mistyped number must not turn a covariate into a category.
     numeric = 2 * sum(map(is_number, cells)) > len(cells)
     if call == "C" or not (numeric or call or power):
         return np.array(cells, object)
     values = table.numbers(column)
     if (call == "log" and values.min() <= 0) or (call == "scale" and not np.ptp(values)):
-        raise InputError(f"{table.path}: {call}({column}) is not defined for these values. Change the formula.")
+        raise InputError(
+            f"{table.path}: {call}({column}) is not defined for these values. Change the formula."
+        )
     if call in ("center", "scale"):
         return (values - values.mean()) / (values.std(ddof=1) if call == "scale" else 1)
     return np.log(values) if call == "log" else values ** int(power or 1)
@@ -64,7 +68,12 @@ def _rewrite(formula: str, table: Table) -> tuple[str, dict[str, Any], dict[str,
         if any(name == plain and key != tokens[-1] for key, name in names.items()):
             raise _error(formula, f"uses {plain!r} in two forms")
         names[tokens[-1]] = plain
-    if len(tokens) > 2 * limits.MAX_FORMULA_TERMS or tokens.count("*") > 8 or tokens.count(")") > 2 * limits.MAX_NESTING or len(re.findall(r"\) [:*/] \(", " ".join(tokens))) > 3:
+    if (
+        len(tokens) > 2 * limits.MAX_FORMULA_TERMS
+        or tokens.count("*") > 8
+        or tokens.count(")") > 2 * limits.MAX_NESTING
+        or len(re.findall(r"\) [:*/] \(", " ".join(tokens))) > 3
+    ):
         raise _error(formula, f"is over the limit of {limits.MAX_FORMULA_TERMS} terms")
     return " ".join(tokens), variables, names
 
@@ -82,13 +91,20 @@ def formula_design(formula: str, table: Table) -> tuple[list[str], Floats, dict[
     safe, variables, names = _rewrite(formula, table)
     levels = {key: sorted(set(values)) for key, values in variables.items() if values.dtype == object}
     frame = pd.DataFrame(
-        {k: pd.Categorical(v, levels[k]) if k in levels else v for k, v in variables.items()}, index=range(len(table))
+        {k: pd.Categorical(v, levels[k]) if k in levels else v for k, v in variables.items()},
+        index=range(len(table)),
     )
     try:
         parsed = Formula(safe)
-        width = sum(np.prod([max(len(levels.get(f.expr, "")) - 1, 1) for f in term.factors], dtype=float) for term in parsed)
+        width = sum(
+            np.prod([max(len(levels.get(f.expr, "")) - 1, 1) for f in term.factors], dtype=float)
+            for term in parsed
+        )
         if len(parsed) > limits.MAX_FORMULA_TERMS or width > limits.MAX_TABLE_COLUMNS:
-            raise _error(formula, f"is over the limit of {limits.MAX_FORMULA_TERMS} terms or {limits.MAX_TABLE_COLUMNS:,} columns")
+            raise _error(
+                formula,
+                f"is over the limit of {limits.MAX_FORMULA_TERMS} terms or {limits.MAX_TABLE_COLUMNS:,} columns",
+            )
         matrix = parsed.get_model_matrix(frame, context={})
     except FormulaicError:
         raise _error(formula, "is not well formed") from None

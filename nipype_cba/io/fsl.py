@@ -22,17 +22,27 @@ def read_vest(path: str) -> tuple[Floats, dict[str, str]]:
     except ValueError:
         matrix = np.empty(0)
     if matrix.ndim != 2 or not np.isfinite(matrix).all():
-        raise InputError(f"{path} has no rectangle of numbers after /Matrix. Make it again with FSL's Glm or Text2Vest.")
-    for key, count in (("NumPoints", len(matrix)), ("NumContrasts", len(matrix)), ("NumWaves", matrix.shape[1])):
+        raise InputError(
+            f"{path} has no rectangle of numbers after /Matrix. Make it again with FSL's Glm or Text2Vest."
+        )
+    for key, count in (
+        ("NumPoints", len(matrix)),
+        ("NumContrasts", len(matrix)),
+        ("NumWaves", matrix.shape[1]),
+    ):
         if fields.get(key, str(count)) != str(count):
-            raise InputError(f"{path} gives /{key} as {fields[key]}, but its matrix has {count}. Make it again.")
+            raise InputError(
+                f"{path} gives /{key} as {fields[key]}, but its matrix has {count}. Make it again."
+            )
     return matrix, fields
 
 
 def read_contrasts(path: str, f_tests: str | None, n_columns: int) -> dict[str, Floats]:
     rows, fields = read_vest(path)
     if rows.shape[1] != n_columns:
-        raise InputError(f"{path} weighs {rows.shape[1]} columns, but the design has {n_columns}. Give the design's own contrasts.")
+        raise InputError(
+            f"{path} weighs {rows.shape[1]} columns, but the design has {n_columns}. Give the design's own contrasts."
+        )
     names = [fields.get(f"ContrastName{n}", "").strip('" ') or f"c{n}" for n in range(1, len(rows) + 1)]
     labels = [re.sub(r"[^a-z0-9]", "", name.lower()) for name in names]
     if len(set(labels)) < len(labels) or not all(labels):  # "A > B" and "A < B" would share a file name.
@@ -40,6 +50,8 @@ def read_contrasts(path: str, f_tests: str | None, n_columns: int) -> dict[str, 
     contrasts = {name: row[None] for name, row in zip(names, rows, strict=True)}
     for number, chosen in enumerate(read_vest(f_tests)[0] if f_tests else (), 1):
         if len(chosen) != len(rows):
-            raise InputError(f"{f_tests} has {len(chosen)} columns, but {path} has {len(rows)} contrasts. Make them again together.")
+            raise InputError(
+                f"{f_tests} has {len(chosen)} columns, but {path} has {len(rows)} contrasts. Make them again together."
+            )
         contrasts[f"f{number}"] = rows[chosen != 0]
     return contrasts

@@ -76,7 +76,9 @@ class Image:
     def single(self, elements: Integers | slice = slice(None)) -> Floats:
         """The values of an image that must be one map."""
         if self.n_frames != 1:
-            raise InputError(f"{self.name} holds {self.n_frames} frames where one map is expected. Give a 3D image.")
+            raise InputError(
+                f"{self.name} holds {self.n_frames} frames where one map is expected. Give a 3D image."
+            )
         (values,) = self.frames(elements)
         return np.asarray(values, float)
 
@@ -115,14 +117,22 @@ def open_image(source: Source) -> Image:
     if is_gifti(paths[0]):
         return _open_hemispheres(paths)
     if len(paths) > 1:
-        raise InputError(f"Only GIFTI comes as two files, but these were given as one image: {paths}. Give one.")
+        raise InputError(
+            f"Only GIFTI comes as two files, but these were given as one image: {paths}. Give one."
+        )
     try:
         content: Any = nb.load(paths[0])
     except Exception as error:  # Each of nibabel's formats raises its own.
-        raise InputError(f"{paths[0]} is truncated, or is not an image that can be read ({error}). Give NIfTI, GIFTI or CIFTI.") from None
+        raise InputError(
+            f"{paths[0]} is truncated, or is not an image that can be read ({error}). Give NIfTI, GIFTI or CIFTI."
+        ) from None
     image = (_open_cifti if isinstance(content, nb.Cifti2Image) else _open_volume)(paths[0], content)
     size, frames = image.space.size, image.n_frames
-    if not (0 < size <= limits.MAX_ELEMENTS and 0 < frames <= limits.MAX_FRAMES and size * frames <= limits.MAX_VALUES):
+    if not (
+        0 < size <= limits.MAX_ELEMENTS
+        and 0 < frames <= limits.MAX_FRAMES
+        and size * frames <= limits.MAX_VALUES
+    ):
         raise InputError(
             f"{paths[0]} claims {frames:,} frames of {size:,} values. The limits are {limits.MAX_FRAMES:,} frames, "
             f"{limits.MAX_ELEMENTS:,} values in each and {limits.MAX_VALUES:,} in all. Its header may be damaged."
@@ -166,16 +176,29 @@ def _open_hemispheres(paths: list[str]) -> Image:
     if len(paths) == 1 and sides[0] is None:
         raise InputError(f"{paths[0]} does not say which hemisphere it is. Put hemi-L or hemi-R in its name.")
     if len(paths) > 1 and (len(paths) > 2 or sides[0] == "R" or sides[1] == "L"):
-        raise InputError(f"{paths} are not a left and a right hemisphere: they may be swapped. Give the left, then the right.")
+        raise InputError(
+            f"{paths} are not a left and a right hemisphere: they may be swapped. Give the left, then the right."
+        )
     halves, tr = [], 0.0
     for path in paths:
         arrays = load_gifti(path).darrays
-        if not arrays or arrays[0].intent == nb.nifti1.intent_codes.code["pointset"] or len({a.data.shape for a in arrays}) > 1:
-            raise InputError(f"{path} holds no values for each vertex. Give a .func.gii file here, and meshes to --surface.")
+        if (
+            not arrays
+            or arrays[0].intent == nb.nifti1.intent_codes.code["pointset"]
+            or len({a.data.shape for a in arrays}) > 1
+        ):
+            raise InputError(
+                f"{path} holds no values for each vertex. Give a .func.gii file here, and meshes to --surface."
+            )
         halves.append(np.concatenate([np.atleast_2d(array.data.T) for array in arrays]))
         step = str(arrays[0].meta.get("TimeStep", "0"))
         tr = float(step) if step.replace(".", "", 1).isdigit() else 0.0
     if len({len(half) for half in halves}) > 1:
-        raise InputError(f"{paths[0]} and {paths[1]} differ in their number of frames. Give both halves of one image.")
-    counts = {side: half.shape[1] for side, half in zip(sides[0] or "L" if len(paths) == 1 else "LR", halves, strict=True)}
+        raise InputError(
+            f"{paths[0]} and {paths[1]} differ in their number of frames. Give both halves of one image."
+        )
+    counts = {
+        side: half.shape[1]
+        for side, half in zip(sides[0] or "L" if len(paths) == 1 else "LR", halves, strict=True)
+    }
     return Image(" + ".join(paths), Hemispheres(counts), len(halves[0]), tr, np.concatenate(halves, axis=1))

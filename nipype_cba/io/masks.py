@@ -33,7 +33,13 @@ class Mask:
 
     @property
     def noun(self) -> str:
-        return "voxels" if isinstance(self.space, Grid) else "grayordinates" if hasattr(self.space, "axis") else "vertices"
+        return (
+            "voxels"
+            if isinstance(self.space, Grid)
+            else "grayordinates"
+            if hasattr(self.space, "axis")
+            else "vertices"
+        )
 
     def take(self, kept: Booleans) -> "Mask":
         return replace(self, elements=self.elements[kept])
@@ -54,7 +60,9 @@ class Mask:
         values = np.nan_to_num(self.read_map(source), posinf=-1)
         labels = np.round(values)
         if np.abs(values - labels).max() > 0.01 or labels.min() < 0 or labels.max() >= 2**31:
-            raise InputError(f"{name_of(source)} is not a label image. Give whole numbers, with 0 for outside.")
+            raise InputError(
+                f"{name_of(source)} is not a label image. Give whole numbers, with 0 for outside."
+            )
         if not labels.any():
             raise InputError(f"{name_of(source)} has no label inside the mask. Check both images.")
         return labels.astype(np.int32)
@@ -80,7 +88,9 @@ class Mask:
         return self.space.write(stem, self.expand(labels.astype(np.int32)), labels=True)
 
     def write_region(self, stem: str, region: Booleans | None = None) -> Source:
-        return self.space.write(stem, self.expand(np.ones(len(self), np.uint8) if region is None else region.astype(np.uint8)))
+        return self.space.write(
+            stem, self.expand(np.ones(len(self), np.uint8) if region is None else region.astype(np.uint8))
+        )
 
 
 def inside(image: Image) -> Booleans:
@@ -97,13 +107,32 @@ def inside(image: Image) -> Booleans:
     return found
 
 
-def load_mask(source: Source, surfaces: list[str] | None = None, *, like: Image | None = None) -> Mask:
-    """``like`` is an image on the same grid, perhaps stored in another orientation, whose space to adopt."""
+def load_mask(source: Source, surfaces: list[str] | None = None) -> Mask:
     image = open_image(source)
-    if like is None:
-        return Mask(image.name, image.space, np.flatnonzero(inside(image)), surfaces)
-    places = image.elements_of(like.space, slice(None), like.name)
-    return Mask(like.name, like.space, np.flatnonzero(inside(image)[places]), surfaces)
+    return Mask(image.name, image.space, np.flatnonzero(inside(image)), surfaces)
+
+
+def mask_of_map(
+    source: Source,
+    mask_file: Source | None,
+    surfaces: list[str] | None = None,
+    *,
+    background: tuple[float, ...] = (0,),
+) -> tuple[Mask, Floats]:
+    """One map's finite values and their mask. Without ``mask_file``, the ``background`` values are outside."""
+    image = open_image(source)
+    values = image.single()
+    within = (
+        inside(mask := open_image(mask_file))[mask.elements_of(image.space, slice(None), image.name)]
+        if mask_file
+        else ~np.isin(values, background)
+    )
+    if mask_file and (lost := np.sum(within & ~np.isfinite(values))):
+        warn(f"{name_of(source)}: {lost:,} values in the mask are not finite, and were left out.")
+    elements = np.flatnonzero(within & np.isfinite(values))
+    if not len(elements):
+        raise InputError(f"{image.name} is empty, or empty inside the mask. Check both images.")
+    return Mask(image.name, image.space, elements, surfaces), values[elements]
 
 
 def brain_of(frames: Floats, space: Space) -> Booleans:
@@ -127,6 +156,10 @@ def common_mask(runs: list[Source], masks: list[Source], surfaces: list[str] | N
         places = image.elements_of(first.space, slice(None), first.name)
         common &= (inside(image) if masks else brain_of(image.read(most=FIRST_FRAMES), image.space))[places]
         if not common.any():
-            cause = "leaves the mask empty" if masks else "has no voxel that varies in a brain shared with the other runs"
+            cause = (
+                "leaves the mask empty"
+                if masks
+                else "has no voxel that varies in a brain shared with the other runs"
+            )
             raise InputError(f"{image.name} {cause}. Check the images, or give another --mask.")
     return Mask(first.name, first.space, np.flatnonzero(common), surfaces)

@@ -34,13 +34,17 @@ def side_of(path: str) -> str | None:
     with nb.openers.ImageOpener(readable(path)) as file:
         start = file.read(2**18)
     if any(int(count) > limits.MAX_ELEMENTS for count in re.findall(rb'Dim\d="(\d{1,30})"', start)):
-        raise InputError(f"{path} claims more than the limit of {limits.MAX_ELEMENTS:,} vertices. Its header may be damaged.")
+        raise InputError(
+            f"{path} claims more than the limit of {limits.MAX_ELEMENTS:,} vertices. Its header may be damaged."
+        )
     stated = re.search(rb"AnatomicalStructurePrimary.{0,80}?Cortex([LR])", start, re.DOTALL)
     name = Path(path).name
     named = re.findall(r"hemi-([LR])(?![A-Za-z0-9])", name) or _SIDE.findall(name)
     sides = {word[0].upper() for word in named[-1:]} | ({stated[1].decode()} if stated else set())
     if len(sides) > 1:
-        raise InputError(f"{path} is named for one hemisphere but its metadata give the other. The hemispheres may be swapped.")
+        raise InputError(
+            f"{path} is named for one hemisphere but its metadata give the other. The hemispheres may be swapped."
+        )
     return sides.pop() if sides else None
 
 
@@ -56,14 +60,18 @@ def pair_hemispheres(sources: list[Source]) -> list[Source]:
     if None in sides or not left or not right:
         return list(sources)
     if len(left) != len(right):
-        raise InputError(f"There are {len(left)} left and {len(right)} right GIFTI files. Give both hemispheres of each image.")
+        raise InputError(
+            f"There are {len(left)} left and {len(right)} right GIFTI files. Give both hemispheres of each image."
+        )
 
     def common(path: str) -> str:
         return str(Path(path).with_name(_SIDE.sub("", Path(path).name)))
 
     partners = {common(path): path for path in right}
     by_name = len(partners) == len(right) and set(partners) == set(map(common, left))
-    return [[path, partners[common(path)] if by_name else other] for path, other in zip(left, right, strict=True)]
+    return [
+        [path, partners[common(path)] if by_name else other] for path, other in zip(left, right, strict=True)
+    ]
 
 
 def load_meshes(paths: list[str] | None, counts: dict[str, int]) -> dict[str, tuple[Floats, Integers]]:
@@ -78,7 +86,9 @@ def load_meshes(paths: list[str] | None, counts: dict[str, int]) -> dict[str, tu
     for side, count in counts.items():
         path, expected = given[side], HEMISPHERES[side].lower()
         if side_of(path) not in (None, side):
-            raise InputError(f"{path} is not a {expected} hemisphere: the meshes are swapped. Give --surface LEFT RIGHT in that order.")
+            raise InputError(
+                f"{path} is not a {expected} hemisphere: the meshes are swapped. Give --surface LEFT RIGHT in that order."
+            )
         points, faces = meshes[side] = _load_mesh(path)
         if len(points) != count:
             raise InputError(
@@ -88,13 +98,19 @@ def load_meshes(paths: list[str] | None, counts: dict[str, int]) -> dict[str, tu
         if faces.min() < 0 or faces.max() >= count or not np.isfinite(points).all():
             raise InputError(f"{path} is not a valid mesh. Copy or make it again.")
     if len(meshes) == 2 and meshes["L"][0][:, 0].mean() > meshes["R"][0][:, 0].mean() + 20:
-        raise InputError(f"{paths[0]} lies to the right of {paths[1]}: the meshes are swapped. Give --surface LEFT RIGHT in that order.")
+        raise InputError(
+            f"{paths[0]} lies to the right of {paths[1]}: the meshes are swapped. Give --surface LEFT RIGHT in that order."
+        )
     return meshes
 
 
 def _load_mesh(path: str) -> tuple[Floats, Integers]:
     try:
-        points, faces = load_gifti(path).agg_data(("pointset", "triangle")) if is_gifti(path) else nb.freesurfer.read_geometry(path)
+        points, faces = (
+            load_gifti(path).agg_data(("pointset", "triangle"))
+            if is_gifti(path)
+            else nb.freesurfer.read_geometry(path)
+        )
     except InputError:
         raise
     except (ValueError, IndexError):

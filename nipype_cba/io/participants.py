@@ -18,7 +18,11 @@ def _subject_of(path: str) -> str | None:
 
 def _plain(subject: str) -> str:
     """A spreadsheet turns 01 into 1."""
-    return subject.removeprefix("sub-").lstrip("0") if subject.removeprefix("sub-").isdigit() else subject.removeprefix("sub-")
+    return (
+        subject.removeprefix("sub-").lstrip("0")
+        if subject.removeprefix("sub-").isdigit()
+        else subject.removeprefix("sub-")
+    )
 
 
 def rows_for(table: Table, paths: list[str]) -> tuple[Table, str]:
@@ -33,9 +37,13 @@ def rows_for(table: Table, paths: list[str]) -> tuple[Table, str]:
     elif len(table) == len(paths):
         rows, rule = list(range(len(paths))), "order"
         if table.find("participant_id") and len(set(paths)) > 1:
-            warn(f"Not every map has sub-<label> in its name, so the rows of {Path(table.path).name} were paired with the maps by order.")
+            warn(
+                f"Not every map has sub-<label> in its name, so the rows of {Path(table.path).name} were paired with the maps by order."
+            )
     else:
-        raise InputError(f"{table.path} has {len(table)} rows, but there are {len(paths)} maps. Give one row for each map, in their order.")
+        raise InputError(
+            f"{table.path} has {len(table)} rows, but there are {len(paths)} maps. Give one row for each map, in their order."
+        )
     if len(rows) < len(table):
         warn(f"{len(table) - len(rows)} rows of {Path(table.path).name} have no map, and were left out.")
     columns = {name: [cells[row] for row in rows] for name, cells in table.columns.items()}
@@ -49,12 +57,16 @@ def _by_subject(table: Table, paths: list[str], subjects: list[str]) -> list[int
     for index, subject in enumerate(subjects):
         own_maps[_plain(subject)].append(index)
     if absent := [f"sub-{subject}" for subject in subjects if _plain(subject) not in own_rows]:
-        raise InputError(f"{table.path} has no row with the participant_id {listed(absent)}. Add it, or leave the map out.")
+        raise InputError(
+            f"{table.path} has no row with the participant_id {listed(absent)}. Add it, or leave the map out."
+        )
     paired: dict[int, int] = {}
     for subject, maps in own_maps.items():
         rows = own_rows[subject]
         if len(rows) != len(maps):
-            raise InputError(f"{table.path} has {len(rows)} rows for sub-{subjects[maps[0]]}, who has {len(maps)} maps. Give one row for each map.")
+            raise InputError(
+                f"{table.path} has {len(rows)} rows for sub-{subjects[maps[0]]}, who has {len(maps)} maps. Give one row for each map."
+            )
         paired |= dict(zip(maps, _within_subject(table, rows, [paths[index] for index in maps]), strict=True))
     return [paired[index] for index in range(len(paths))]
 
@@ -68,5 +80,7 @@ def _within_subject(table: Table, rows: list[int], paths: list[str]) -> list[int
         matches = [[row for row in rows if cells[row].lower().removeprefix("ses-") in own] for own in words]
         if all(len(match) == 1 for match in matches) and len({match[0] for match in matches}) == len(rows):
             return [match[0] for match in matches]
-    warn("Where a participant has several maps, they were paired with that participant's rows by order. Check the pairing.")
+    warn(
+        "Where a participant has several maps, they were paired with that participant's rows by order. Check the pairing."
+    )
     return rows

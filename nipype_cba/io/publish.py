@@ -20,7 +20,9 @@ def ensure_writable(folder: str | os.PathLike[str]) -> None:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(b"probe")
     except OSError as error:
-        raise InputError(f"Cannot write in the folder {folder} ({error.strerror}). Choose another, or free space in it.") from None
+        raise InputError(
+            f"Cannot write in the folder {folder} ({error.strerror}). Choose another, or free space in it."
+        ) from None
 
 
 def _manifest(folder: Path, prefix: str) -> Path:
@@ -38,7 +40,9 @@ def protect_inputs(targets: Iterable[Path], inputs: Iterable[str]) -> None:
     real = {os.path.realpath(path) for path in inputs}
     for target in targets:
         if os.path.realpath(target) in real:
-            raise InputError(f"{target} is an input, and this run's results would replace it. Choose another output folder.")
+            raise InputError(
+                f"{target} is an input, and this run's results would replace it. Choose another output folder."
+            )
 
 
 def withdraw(folder: Path, prefix: str = "") -> None:

@@ -1,5 +1,7 @@
 """Result files under their public names, with the summary that reports and the terminal read."""
 
+import os
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,7 +32,12 @@ def statistics_of(estimate: Estimate, two_sided: bool) -> dict[str, Floats]:
     tests = {"df": estimate.df, "z": estimate.z, "p": estimate.p(two_sided=two_sided)}
     if estimate.rank > 1:
         return {"F": estimate.statistic, **tests}
-    return {"effect": estimate.effect[:, 0], "variance": estimate.covariance[:, 0, 0], "t": estimate.statistic, **tests}
+    return {
+        "effect": estimate.effect[:, 0],
+        "variance": estimate.covariance[:, 0, 0],
+        "t": estimate.statistic,
+        **tests,
+    }
 
 
 def peaks_of(labels: Integers, strengths: Floats) -> Integers:
@@ -68,7 +75,10 @@ class Results:
     def save(self) -> dict[str, Any]:
         """Write the summary, and return the outputs that every results interface has."""
         summary_file = write_json("summary.json", {"summary": plain(self.summary), "files": self.files})
-        return {"summary_file": summary_file, "result_files": [p for source in self.files.values() for p in files_of(source)]}
+        return {
+            "summary_file": summary_file,
+            "result_files": [p for source in self.files.values() for p in files_of(source)],
+        }
 
     def read_map(self, name: str) -> Floats:
         return self.mask.read_map(self.files[name])
@@ -83,10 +93,20 @@ class Results:
     def add_table(self, name: str, columns: Mapping[str, Any]) -> None:
         self.files[name + ".tsv"] = write_table(name + ".tsv", columns)
 
+    def add_copy(self, name: str, path: str) -> None:
+        self.files[name] = os.path.abspath(shutil.copyfile(path, name))
+
+    def set_tested(self, tested: Booleans) -> None:
+        """Narrow the published mask to the elements that could be tested."""
+        self.files[BRAIN_MASK] = self.mask.write_region(BRAIN_MASK, tested)
+        self.summary.update(n_elements=tested.sum(), n_left_out=np.sum(~tested))
+
     def add_labels(self, name: str, labels: Integers) -> None:
         self.files[name] = self.mask.write_labels(name, labels)
 
-    def add_statistics(self, contrast: str, statistics: Mapping[str, Floats], desc: str | None = None) -> None:
+    def add_statistics(
+        self, contrast: str, statistics: Mapping[str, Floats], desc: str | None = None
+    ) -> None:
         for stat, values in statistics.items():
             if stat != "df":
                 self.add_map(stem(contrast, "statmap", stat=stat, desc=desc), values)
@@ -115,11 +135,20 @@ class Results:
         centres = np.array([total(axis) for axis in domain.positions.T]) / np.maximum(sizes, 1)
         x, y, z = (centres if peaks is None else domain.positions[peaks].T).round(3)
         volumes = np.where(total(on_grid * 1.0) > 0, total(domain.sizes * on_grid).round(3), np.nan)
-        columns = {"cluster": np.arange(1, count), "n_voxels": sizes, "volume_mm3": volumes, "x": x, "y": y, "z": z}
+        columns = {
+            "cluster": np.arange(1, count),
+            "n_voxels": sizes,
+            "volume_mm3": volumes,
+            "x": x,
+            "y": y,
+            "z": z,
+        }
         if names := self.mask.space.structure_names():
             structures = np.zeros(count, int)
             structures[labels] = domain.structures
-            columns["area_mm2"] = np.where(total(~on_grid * 1.0) > 0, total(domain.sizes * ~on_grid).round(3), np.nan)
+            columns["area_mm2"] = np.where(
+                total(~on_grid * 1.0) > 0, total(domain.sizes * ~on_grid).round(3), np.nan
+            )
             columns["structure"] = np.array(names, object)[structures[1:]]
         return columns
 
@@ -164,7 +193,10 @@ class Results:
         at_peak = {"score": signs * value if scores is None else scores}
         at_peak |= {name: values for name, values in statistics.items() if name in ("t", "F", "df", "p")}
         self.add_labels(stem(contrast, "dseg", desc=method), labels)
-        self.add_table(stem(contrast, "clusters", desc=method), self.cluster_table(labels, voxelwise, at_peak, adjusted, level, strengths))
+        self.add_table(
+            stem(contrast, "clusters", desc=method),
+            self.cluster_table(labels, voxelwise, at_peak, adjusted, level, strengths),
+        )
         facts = self.facts(contrast, method)
         facts["n_clusters"] = labels.max()
         if found.any() and scores is None:

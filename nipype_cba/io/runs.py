@@ -1,4 +1,4 @@
-"""Every check of a first-level study that can be made before its runs are read."""
+"""A first-level study's runs: pairing, checking and reading them."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -9,8 +9,9 @@ import numpy as np
 from .._errors import InputError, warn
 from ..core.arrays import Floats
 from ..core.glm.design import Design
+from ..core.glm.fit import usable
 from .contrasts import parse_contrasts
-from .designs import ModelOptions, Run, design_of
+from .designs import ModelOptions, Run, check_length, design_of
 from .images import open_image
 from .masks import FIRST_FRAMES, Mask
 from .meshes import pair_hemispheres
@@ -30,16 +31,27 @@ def gather_runs(
 ) -> list[Run]:
     """Pair files by their order. All the events files given for a single run belong to it."""
     images = pair_hemispheres(list(bold))
-    if len(images) == 1 and len(events) > 1 and all(isinstance(path, str) and not path.endswith(".tsv") for path in events):
+    if (
+        len(images) == 1
+        and len(events) > 1
+        and all(isinstance(path, str) and not path.endswith(".tsv") for path in events)
+    ):
         events = [list(events)]
     columns = {"events": events, "confounds": confounds, "design": designs, "metadata": metadata}
     for kind, files in columns.items():
         if files and len(files) != len(images):
-            raise InputError(f"There are {len(images)} {what} runs but {len(files)} {kind} files. Give one for each run, in the same order.")
-    return [Run(image, **{kind: files[i] for kind, files in columns.items() if files}) for i, image in enumerate(images)]
+            raise InputError(
+                f"There are {len(images)} {what} runs but {len(files)} {kind} files. Give one for each run, in the same order."
+            )
+    return [
+        Run(image, **{kind: files[i] for kind, files in columns.items() if files})
+        for i, image in enumerate(images)
+    ]
 
 
-def check_runs(localizers: list[Run], experiment: list[Run], options: ModelOptions, mask: Mask) -> tuple[list[Design], list[Design]]:
+def check_runs(
+    localizers: list[Run], experiment: list[Run], options: ModelOptions, mask: Mask
+) -> tuple[list[Design], list[Design]]:
     """Check grids, completeness, timing, tables and independence. Returns the designs of both sets."""
     runs, designs, signatures = localizers + experiment, [], []
     sample = mask.take(np.arange(len(mask)) % max(len(mask) // _SAMPLE, 1) == 0)
@@ -58,8 +70,22 @@ def check_runs(localizers: list[Run], experiment: list[Run], options: ModelOptio
                 )
             raise InputError(f"{runs[a].bold} and {runs[b].bold} hold the same data. Give each run once.")
     if len(trs := sorted({design.tr for design in designs[len(localizers) :]})) > 1:
-        warn(f"The experiment's runs differ in TR ({', '.join(f'{tr:g}' for tr in trs)} s). Each was modelled with its own.")
+        warn(
+            f"The experiment's runs differ in TR ({', '.join(f'{tr:g}' for tr in trs)} s). Each was modelled with its own."
+        )
     return designs[: len(localizers)], designs[len(localizers) :]
+
+
+def read_run(source: Source, mask: Mask, design: Design | None = None) -> Floats:
+    """Scans by elements, with a warning that counts those that cannot be used."""
+    data = mask.read(source)
+    if design is not None:
+        check_length(design, "The design", len(data), name_of(source))
+    if n_unusable := int(np.sum(~usable(data))):
+        warn(
+            f"{name_of(source)}: {n_unusable:,} {mask.noun} of the mask are constant or not finite (NaN), and were left out."
+        )
+    return data
 
 
 def _signature(frames: Floats) -> Floats:
@@ -72,20 +98,31 @@ def _signature(frames: Floats) -> Floats:
 def _share_scans(first: Floats, second: Floats) -> bool:
     """Whether four changes in a row agree, wherever each run was trimmed."""
     alike = first @ second.T > (0.98 if first.shape[1] > 50 else 0.99999)
-    return first.shape[1] > 3 and bool((alike[3:, 3:] & alike[2:-1, 2:-1] & alike[1:-2, 1:-2] & alike[:-3, :-3]).any())
+    return first.shape[1] > 3 and bool(
+        (alike[3:, 3:] & alike[2:-1, 2:-1] & alike[1:-2, 1:-2] & alike[:-3, :-3]).any()
+    )
 
 
 def check_contrasts(contrasts: Mapping[str, str], runs: list[Run], designs: list[Design]) -> None:
     """Each contrast must be estimable in some run. The runs that cannot are named in a warning."""
     named = {name for design in designs for name in design.names}
-    tasks = {name for design in designs for name, role in zip(design.names, design.roles, strict=True) if role == "task"}
+    tasks = {
+        name
+        for design in designs
+        for name, role in zip(design.names, design.roles, strict=True)
+        if role == "task"
+    }
     try:
         parsed = parse_contrasts(contrasts, named)
     except InputError:
         parse_contrasts(contrasts, tasks)  # The same error, but listing the conditions alone.
         raise
     for name, contrast in parsed.items():
-        unable = [name_of(run.bold) for run, design in zip(runs, designs, strict=True) if design.weights(contrast) is None]
+        unable = [
+            name_of(run.bold)
+            for run, design in zip(runs, designs, strict=True)
+            if design.weights(contrast) is None
+        ]
         if len(unable) == len(runs):
             raise InputError(
                 f"The contrast {name}={contrasts[name]} is not estimable in {', '.join(unable)}: a condition has no event "

@@ -83,7 +83,9 @@ class Grid(Space):
         return np.ravel_multi_index(tuple(cells), other.shape, order="F")
 
     def domain(self, elements: Integers, surfaces: list[str] | None) -> Domain:
-        return Domain.from_cells(np.column_stack(np.unravel_index(elements, self.shape, order="F")), self.affine)
+        return Domain.from_cells(
+            np.column_stack(np.unravel_index(elements, self.shape, order="F")), self.affine
+        )
 
     def volume(self, values: Any) -> Any:
         return values.T.reshape(self.shape + values.shape[:-1], order="F")
@@ -117,7 +119,9 @@ class Hemispheres(Space):
         return sum(self.counts.values())
 
     def describe(self) -> str:
-        return "a surface of " + " and ".join(f"{n:,} {HEMISPHERES[side].lower()} vertices" for side, n in self.counts.items())
+        return "a surface of " + " and ".join(
+            f"{n:,} {HEMISPHERES[side].lower()} vertices" for side, n in self.counts.items()
+        )
 
     def locate(self, other: Space) -> Integers | slice | None:
         return slice(None) if isinstance(other, Hemispheres) and other.counts == self.counts else None
@@ -138,7 +142,9 @@ class Hemispheres(Space):
         for side, structure, frames in zip(self.counts, self.structure_names(), parts, strict=True):
             image = nb.GiftiImage(meta=nb.gifti.GiftiMetaData(AnatomicalStructurePrimary=structure))
             for frame in frames.astype(np.int32 if labels else np.float32):
-                image.add_gifti_data_array(nb.gifti.GiftiDataArray(frame, intent="label" if labels else "none"))
+                image.add_gifti_data_array(
+                    nb.gifti.GiftiDataArray(frame, intent="label" if labels else "none")
+                )
             for key, (name, colour) in _label_colours(frames).items() if labels else ():
                 image.labeltable.labels.append(nb.gifti.GiftiLabel(key, *colour))
                 image.labeltable.labels[-1].label = name
@@ -159,7 +165,9 @@ class BrainModels(Space):
     @property
     def counts(self) -> dict[str, int]:
         sides = {side: f"CIFTI_STRUCTURE_CORTEX_{name.upper()}" for side, name in HEMISPHERES.items()}
-        return {side: self.axis.nvertices[name] for side, name in sides.items() if name in self.axis.nvertices}
+        return {
+            side: self.axis.nvertices[name] for side, name in sides.items() if name in self.axis.nvertices
+        }
 
     def describe(self) -> str:
         return f"CIFTI brain models of {self.axis.surface_mask.sum():,} vertices and {self.axis.volume_mask.sum():,} voxels"
@@ -183,14 +191,18 @@ class BrainModels(Space):
             elif name in ("CortexLeft", "CortexRight"):
                 parts.append(Domain.from_mesh(*meshes[name[6]]).take(model.vertex))
             else:
-                raise InputError(f"The CIFTI data hold the surface {name}, but only the two cortices can have a mesh. Remove it.")
+                raise InputError(
+                    f"The CIFTI data hold the surface {name}, but only the two cortices can have a mesh. Remove it."
+                )
         return Domain.join(parts).take(elements)
 
     def write(self, stem: str, values: Any, *, labels: bool = False) -> Source:
         frames = np.atleast_2d(values)
         names = [os.path.basename(stem)] * len(frames)
         rows = nb.cifti2.LabelAxis(names, _label_colours(frames)) if labels else nb.cifti2.ScalarAxis(names)
-        image = nb.Cifti2Image(frames if frames.dtype == float else frames.astype(np.float32), (rows, self.axis))
+        image = nb.Cifti2Image(
+            frames if frames.dtype == float else frames.astype(np.float32), (rows, self.axis)
+        )
         image.nifti_header.set_intent("ConnDenseLabel" if labels else "ConnDenseScalar")
         path = os.path.abspath(f"{stem}.{'dlabel' if labels else 'dscalar'}.nii")
         image.to_filename(path)

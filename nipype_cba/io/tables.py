@@ -35,10 +35,14 @@ _FORMULA_START = ("=", "+", "-", "@")
 def read_text(path: str) -> str:
     path = readable(path)
     if os.path.getsize(path) > limits.MAX_TABLE_BYTES:
-        raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_BYTES >> 20} MiB for a table. Is it the right file?")
+        raise InputError(
+            f"{path} is over the limit of {limits.MAX_TABLE_BYTES >> 20} MiB for a table. Is it the right file?"
+        )
     raw = Path(path).read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", b"\x1f\x8b")):
-        raise InputError(f"{path} is a workbook, a MATLAB file or an archive, not text. Save it as TSV or CSV.")
+        raise InputError(
+            f"{path} is a workbook, a MATLAB file or an archive, not text. Save it as TSV or CSV."
+        )
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:200]:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
@@ -48,7 +52,9 @@ def read_text(path: str) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path} is not text. Save the table as UTF-8 TSV or CSV.") from None
         text = raw.decode("cp1252", errors="replace")
-        warn(f"{Path(path).name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+        warn(
+            f"{Path(path).name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+        )
     text = unicodedata.normalize("NFC", text.replace("\ufeff", "")).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not text. Save the table as UTF-8 TSV or CSV.")
@@ -66,7 +72,9 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def write_json(path: str | os.PathLike[str], content: Mapping[str, Any]) -> str:
-    Path(path).write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+    Path(path).write_text(
+        json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8"
+    )
     return os.path.abspath(path)
 
 
@@ -102,12 +110,16 @@ class Table:
             return name
         matches = [own for own in self.columns if fold(own) == fold(name)]
         if len(matches) > 1:
-            raise InputError(f"{self.path} has several columns that could be {name!r}: {matches}. Rename all but one.")
+            raise InputError(
+                f"{self.path} has several columns that could be {name!r}: {matches}. Rename all but one."
+            )
         return matches[0] if matches else None
 
     def require(self, name: str) -> str:
         if (own := self.find(name)) is None:
-            raise InputError(f"{self.path} has no column {name!r}. Its columns are: {listed(list(self.columns))}.")
+            raise InputError(
+                f"{self.path} has no column {name!r}. Its columns are: {listed(list(self.columns))}."
+            )
         return own
 
     def text(self, name: str) -> list[str]:
@@ -128,7 +140,9 @@ class Table:
             if not is_number(cell):
                 raise InputError(f"{where}: {cell[:40]!r} is not a number. Write a plain number, or n/a.")
             if _THOUSANDS.fullmatch(cell) and not self._has_decimal_commas:
-                raise InputError(f"{where}: the comma in {cell!r} may mark thousands or decimals. Use a decimal point alone.")
+                raise InputError(
+                    f"{where}: the comma in {cell!r} may mark thousands or decimals. Use a decimal point alone."
+                )
             values[row] = float(cell.replace(",", ".").replace("\u2212", "-"))
             if not np.isfinite(values[row]):
                 raise InputError(f"{where}: {cell[:40]!r} is too large. Mend it.")
@@ -164,8 +178,12 @@ def _separator(lines: list[str]) -> str:
             continue
         # Commas are decimal marks where the header has none and every cell is a number with them.
         body = [cell for line in sample[1:] for cell in line.split()]
-        spaced = len(sample[-1].split()) > 1 and all(is_number(cell) for cell in sample[-1].split() if "," in cell)
-        if separator == "," and ((len(rows[0]) == 1 and body and all(map(is_number, body))) or (spaced and ", " not in sample[-1])):
+        spaced = len(sample[-1].split()) > 1 and all(
+            is_number(cell) for cell in sample[-1].split() if "," in cell
+        )
+        if separator == "," and (
+            (len(rows[0]) == 1 and body and all(map(is_number, body))) or (spaced and ", " not in sample[-1])
+        ):
             continue
         return separator
     return "\t"
@@ -185,16 +203,22 @@ def read_table(path: str) -> Table:
     if not rows:
         raise InputError(f"{path} holds no table. Check the file.")
     if max(len(row) for _, row in rows) > limits.MAX_TABLE_COLUMNS:
-        raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_COLUMNS:,} columns. Is it the right file?")
+        raise InputError(
+            f"{path} is over the limit of {limits.MAX_TABLE_COLUMNS:,} columns. Is it the right file?"
+        )
     rows = _without_title(rows)
     header = rows[0][1]
-    counting = len(header) > 1 and header == [str(number) for number in range(len(header))]  # as pandas writes
+    counting = len(header) > 1 and header == [
+        str(number) for number in range(len(header))
+    ]  # as pandas writes
     has_header = counting or not all(is_number(cell) or is_missing(cell) for cell in header)
     header = header if has_header else [str(number) for number in range(1, len(header) + 1)]
     body = rows[has_header:]
     if body and all(len(row) == len(header) + 1 and row[-1] for _, row in body):
         header = ["", *header]  # R leaves out the heading of its row names.
-        if len({row[0] for _, row in body}) < len(body) or (separator == "," and is_number(body[0][1][0]) and body[0][1][0] not in "01"):
+        if len({row[0] for _, row in body}) < len(body) or (
+            separator == "," and is_number(body[0][1][0]) and body[0][1][0] not in "01"
+        ):
             header = header[1:]
     for line, row in body:
         if any(row[len(header) :]) or (len(row) < len(header) and separator == " "):
@@ -202,7 +226,11 @@ def read_table(path: str) -> Table:
                 f"{path}, line {line}: {len(row)} values under {len(header)} headings. "
                 "Separate values by tabs, or quote those that hold the separator."
             )
-    cells = zip(*((row + [""] * len(header))[: len(header)] for _, row in body), strict=True) if body else [()] * len(header)
+    cells = (
+        zip(*((row + [""] * len(header))[: len(header)] for _, row in body), strict=True)
+        if body
+        else [()] * len(header)
+    )
     columns = _named_columns(path, header, [[_unguarded(cell) for cell in column] for column in cells])
     return Table(path, columns, [line for line, _ in body], has_header, separator)
 
@@ -244,7 +272,11 @@ def _counts_rows(column: list[str], *, strictly: bool) -> bool:
     if not all(cell.isascii() and cell.isdigit() and len(cell) < 10 for cell in column):
         return False
     numbers = list(map(int, column))
-    return numbers == list(range(numbers[0], numbers[0] + len(numbers))) if strictly else len(set(numbers)) == len(numbers)
+    return (
+        numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+        if strictly
+        else len(set(numbers)) == len(numbers)
+    )
 
 
 def _unguarded(cell: str) -> str:
@@ -254,7 +286,7 @@ def _unguarded(cell: str) -> str:
 def _guarded(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     text = re.sub(r"[\t\r\n]", " ", text)
-    text = "'" + text if text.lstrip().startswith(_FORMULA_START) else text
+    text = "'" + text if text.lstrip().startswith(_FORMULA_START) and not is_number(text) else text
     return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
 
@@ -263,7 +295,9 @@ def write_table(path: str | os.PathLike[str], columns: Mapping[str, Any]) -> str
 
     def cells(column: Any) -> list[str]:
         values = column.tolist() if isinstance(column, np.ndarray) else column
-        return [_guarded(v) if isinstance(v, str) else "n/a" if v is None or v != v else str(v) for v in values]
+        return [
+            _guarded(v) if isinstance(v, str) else "n/a" if v is None or v != v else str(v) for v in values
+        ]
 
     rows = zip(*map(cells, columns.values()), strict=True)
     with open(path, "w", encoding="utf-8", newline="\n") as file:

@@ -53,7 +53,9 @@ def _seconds(value: Any, key: str, sidecar: str) -> float:
     return float(str(value).replace(",", "."))
 
 
-def _repetition_time(image: Image, name: str, sidecar: str, metadata: dict[str, Any], given: float | None) -> float:
+def _repetition_time(
+    image: Image, name: str, sidecar: str, metadata: dict[str, Any], given: float | None
+) -> float:
     in_milliseconds = image.tr > _LONGEST_TR
     header = image.tr / 1000 if in_milliseconds else image.tr if image.tr > 0.01 else 0.0
 
@@ -65,14 +67,22 @@ def _repetition_time(image: Image, name: str, sidecar: str, metadata: dict[str, 
     if "RepetitionTime" in metadata:
         stated = _seconds(metadata["RepetitionTime"], "RepetitionTime", sidecar)
         if not 0 < stated <= _LONGEST_TR:
-            raise InputError(f"{sidecar} gives a RepetitionTime (TR) of {stated:g}. Give it in seconds, not milliseconds.")
+            raise InputError(
+                f"{sidecar} gives a RepetitionTime (TR) of {stated:g}. Give it in seconds, not milliseconds."
+            )
         if given is not None and differ(given, stated):
-            raise InputError(f"The TR is {given:g} s by --tr but {stated:g} s by {sidecar}. Mend the wrong one.")
+            raise InputError(
+                f"The TR is {given:g} s by --tr but {stated:g} s by {sidecar}. Mend the wrong one."
+            )
         if header and differ(header, stated):
-            warn(f"{name}: the header gives a TR of {header:g} s and the sidecar {stated:g} s. The sidecar's was used.")
+            warn(
+                f"{name}: the header gives a TR of {header:g} s and the sidecar {stated:g} s. The sidecar's was used."
+            )
         return stated
     if "VolumeTiming" in metadata:
-        raise InputError(f"{sidecar} gives VolumeTiming, but only a constant TR is supported. Give a RepetitionTime if there is one.")
+        raise InputError(
+            f"{sidecar} gives VolumeTiming, but only a constant TR is supported. Give a RepetitionTime if there is one."
+        )
     if given is not None:
         # Many programs write 1 when they know no TR.
         if header not in (0, 1) and differ(header, given):
@@ -81,26 +91,36 @@ def _repetition_time(image: Image, name: str, sidecar: str, metadata: dict[str, 
                 f'If the header is wrong, write {{"RepetitionTime": {given:g}}} in {sidecar}.'
             )
         if header and differ(header, given):
-            warn(f"{name}: the header gives a TR of 1 s, taken for a placeholder. The given {given:g} s was used.")
+            warn(
+                f"{name}: the header gives a TR of 1 s, taken for a placeholder. The given {given:g} s was used."
+            )
         return given
     if not header:
-        raise InputError(f"{image.name} has no TR (repetition time) in its header or in a sidecar. Give --tr in seconds.")
+        raise InputError(
+            f"{image.name} has no TR (repetition time) in its header or in a sidecar. Give --tr in seconds."
+        )
     if in_milliseconds:
         warn(f"{name}: the header's TR of {image.tr:g} was read as milliseconds.")
     if header == 1:
-        warn(f"{name}: the header's TR of 1 s was used, but programs also write 1 when they know none. Confirm it with --tr.")
+        warn(
+            f"{name}: the header's TR of 1 s was used, but programs also write 1 when they know none. Confirm it with --tr."
+        )
     return header
 
 
 def _start_time(sidecar: str, metadata: dict[str, Any], tr: float) -> float:
     corrected = str(metadata.get("SliceTimingCorrected", "")).strip().lower()
     if corrected in ("false", "0"):
-        warn("Slices were not time-corrected, which the method assumes. The model is sampled at the start of each volume.")
+        warn(
+            "Slices were not time-corrected, which the method assumes. The model is sampled at the start of each volume."
+        )
         return 0.0
     if "StartTime" in metadata:
         start = _seconds(metadata["StartTime"], "StartTime", sidecar)
         if not 0 <= start <= tr:
-            raise InputError(f"{sidecar} gives a StartTime of {start:g} s, outside the TR. Mend it, or give --start-time.")
+            raise InputError(
+                f"{sidecar} gives a StartTime of {start:g} s, outside the TR. Mend it, or give --start-time."
+            )
         return start
     if corrected not in ("true", "1"):
         warn(
@@ -112,5 +132,7 @@ def _start_time(sidecar: str, metadata: dict[str, Any], tr: float) -> float:
     times = [_seconds(time, "SliceTiming", sidecar) for time in slices] if isinstance(slices, list) else []
     if times and max(times) <= tr:
         return float(np.min(times) + np.max(times)) / 2
-    warn(f"Slices were time-corrected but no StartTime is given, so half the TR ({tr / 2:g} s) was used. --start-time sets it.")
+    warn(
+        f"Slices were time-corrected but no StartTime is given, so half the TR ({tr / 2:g} s) was used. --start-time sets it."
+    )
     return tr / 2

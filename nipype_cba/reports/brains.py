@@ -96,20 +96,34 @@ class Brain:
         return figure
 
     def labels(self, labels: Integers) -> Figure:
-        colours = ListedColormap(colormaps["tab20"](np.arange(20)))(np.random.default_rng(0).integers(20, size=labels.max() + 1))
+        colours = ListedColormap(colormaps["tab20"](np.arange(20)))(
+            np.random.default_rng(0).integers(20, size=labels.max() + 1)
+        )
         return self._draw(colours[labels] * (labels > 0)[:, None])
 
     def classes(self, classes: Integers, legend: dict[str, str]) -> Figure:
         """``classes`` count from 1 through ``legend``, which gives each name's colour."""
         figure = self._draw(ListedColormap(["none", *legend.values()])(classes))
         handles = [Patch(color=colour, label=name) for name, colour in legend.items()]
-        figure.legend(handles=handles, loc="upper center", ncols=len(legend), frameon=False, labelcolor="white", fontsize=8, borderpad=0)
+        figure.legend(
+            handles=handles,
+            loc="upper center",
+            ncols=len(legend),
+            frameon=False,
+            labelcolor="white",
+            fontsize=8,
+            borderpad=0,
+        )
         return figure
 
     def _draw(self, colours: Floats) -> Figure:
         heights = [1.9] * bool(self._meshes) + [2.1 if len(self._slices) > 3 else 3.4] * bool(self._volume)
-        figure = Figure(figsize=(10.4 if self._meshes or len(self._slices) > 2 else 6.5, sum(heights)), facecolor="black")
-        rows = figure.add_gridspec(len(heights), 1, height_ratios=heights, left=0.01, right=0.91, top=0.9, bottom=0.1, hspace=0.2)
+        figure = Figure(
+            figsize=(10.4 if self._meshes or len(self._slices) > 2 else 6.5, sum(heights)), facecolor="black"
+        )
+        rows = figure.add_gridspec(
+            len(heights), 1, height_ratios=heights, left=0.01, right=0.91, top=0.9, bottom=0.1, hspace=0.2
+        )
         if self._meshes:
             self._draw_surfaces(figure, rows[0], colours)
         if self._volume:
@@ -120,19 +134,41 @@ class Brain:
         axis, sizes = self._axis, nb.affines.voxel_sizes(volume.affine)
         across, up = (other for other in range(3) if other != axis)
         low, high = volume.cells.min(axis=0) - 1.5, volume.cells.max(axis=0) + 1.5
-        for number, (place, level) in enumerate(zip(row.subgridspec(1, len(self._slices), wspace=0.03), self._slices, strict=True)):
+        for number, (place, level) in enumerate(
+            zip(row.subgridspec(1, len(self._slices), wspace=0.03), self._slices, strict=True)
+        ):
             picture = np.repeat(volume.background.take(level, axis)[..., None], 3, axis=-1)
             here = (volume.cells[:, axis] == level) & (colours[volume.members, 3] > 0)
             picture[volume.cells[here, across], volume.cells[here, up]] = colours[volume.members[here], :3]
             axes = figure.add_subplot(place)
-            axes.imshow(picture.transpose(1, 0, 2), origin="lower", aspect=sizes[up] / sizes[across], interpolation="nearest")
+            axes.imshow(
+                picture.transpose(1, 0, 2),
+                origin="lower",
+                aspect=sizes[up] / sizes[across],
+                interpolation="nearest",
+            )
             axes.set(xlim=(low[across], high[across]), ylim=(low[up], high[up]))
             axes.set_axis_off()
             centre = np.where(np.arange(3) == axis, level, (low + high) / 2)
             millimetres = round(nb.affines.apply_affine(volume.affine, centre)[axis])
-            axes.text(0.5, -0.02, f"{'xyz'[axis]} = {millimetres}", color="white", fontsize=8, ha="center", va="top", transform=axes.transAxes)
-            for x, side in zip((0.04, 0.96), "PA" if axis == 0 else "LR", strict=True) if number == 0 and volume.sided else ():
-                axes.text(x, 0.98, side, color="white", fontsize=8, ha="center", va="top", transform=axes.transAxes)
+            axes.text(
+                0.5,
+                -0.02,
+                f"{'xyz'[axis]} = {millimetres}",
+                color="white",
+                fontsize=8,
+                ha="center",
+                va="top",
+                transform=axes.transAxes,
+            )
+            for x, side in (
+                zip((0.04, 0.96), "PA" if axis == 0 else "LR", strict=True)
+                if number == 0 and volume.sided
+                else ()
+            ):
+                axes.text(
+                    x, 0.98, side, color="white", fontsize=8, ha="center", va="top", transform=axes.transAxes
+                )
 
     def _vertex_colours(self, side: str, count: int, colours: Floats) -> Floats:
         space = self._mask.space
@@ -155,7 +191,23 @@ class Brain:
                 eye = outward * (1 if side == "R" else -1)
                 order = np.argsort(eye * corners[:, :, 0].mean(axis=1))
                 axes = figure.add_subplot(next(places), aspect="equal")
-                axes.add_collection(PolyCollection(corners[order][:, :, 1:] * [eye, 1], facecolors=shades[order], antialiased=False, linewidths=0))
+                axes.add_collection(
+                    PolyCollection(
+                        corners[order][:, :, 1:] * [eye, 1],
+                        facecolors=shades[order],
+                        antialiased=False,
+                        linewidths=0,
+                    )
+                )
                 axes.autoscale_view()
                 axes.set_axis_off()
-                axes.text(0.5, 0, f"{HEMISPHERES[side].lower()} {view}", color="white", fontsize=8, ha="center", va="top", transform=axes.transAxes)
+                axes.text(
+                    0.5,
+                    0,
+                    f"{HEMISPHERES[side].lower()} {view}",
+                    color="white",
+                    fontsize=8,
+                    ha="center",
+                    va="top",
+                    transform=axes.transAxes,
+                )

@@ -39,11 +39,16 @@ def sorted_p(p: Floats, significant: Booleans, level: float, slope: float | None
     figure, (axes,) = _panels(1, 1, (6, 3.2))
     order = np.argsort(p)
     ranks, floor = np.arange(1, len(p) + 1), np.maximum(p[order], 1e-300)
-    for members, colour, name in ((~significant[order], GREY, "not discovered"), (significant[order], ORANGE, "discovered")):
+    for members, colour, name in (
+        (~significant[order], GREY, "not discovered"),
+        (significant[order], ORANGE, "discovered"),
+    ):
         axes.loglog(ranks[members], floor[members], ".", color=colour, markersize=3, label=name)
     axes.loglog(ranks, level * ranks / len(p), color=BLUE, linewidth=1, label=f"FDR line at {level:g}")
     if slope is not None and not np.isclose(slope, level, rtol=0.02):
-        axes.loglog(ranks, slope * ranks / len(p), "--", color=BLUE, linewidth=1, label=f"line used, at {slope:.3g}")
+        axes.loglog(
+            ranks, slope * ranks / len(p), "--", color=BLUE, linewidth=1, label=f"line used, at {slope:.3g}"
+        )
     axes.set(xlabel="rank", ylabel="p")
     axes.legend(frameon=False, fontsize=8)
     return figure
@@ -79,10 +84,19 @@ def design_matrices(designs: Sequence[Design], row_name: str = "scan") -> Figure
 def null_distribution(maxima: Floats, alpha: float, name: str) -> Figure:
     figure, (axes,) = _panels(1, 1, (6, 2.4))
     skewed = maxima.min() > 0 and maxima.max() > 20 * np.median(maxima)
-    axes.hist(maxima, bins=np.geomspace(maxima.min(), maxima.max(), 50) if skewed else 50, color=GREY, log=True)
-    axes.axvline(np.quantile(maxima, 1 - alpha, method="higher"), color=BLUE, linestyle="--", label=f"threshold at {alpha:g}")
+    axes.hist(
+        maxima, bins=np.geomspace(maxima.min(), maxima.max(), 50) if skewed else 50, color=GREY, log=True
+    )
+    axes.axvline(
+        np.quantile(maxima, 1 - alpha, method="higher"),
+        color=BLUE,
+        linestyle="--",
+        label=f"threshold at {alpha:g}",
+    )
     axes.axvline(maxima[0], color=ORANGE, label="observed maximum")
-    axes.set(xlabel=f"largest {name} score in a shuffle", ylabel="shuffles", xscale="log" if skewed else "linear")
+    axes.set(
+        xlabel=f"largest {name} score in a shuffle", ylabel="shuffles", xscale="log" if skewed else "linear"
+    )
     axes.legend(fontsize=8, framealpha=0.9, edgecolor="none")
     return figure
 
@@ -102,14 +116,23 @@ def curves(x: Floats, x_name: str, lines: Mapping[str, Floats], band: Floats | N
     for axes, (name, values) in zip(panels, lines.items(), strict=True):
         counts = np.isfinite(values).sum(axis=0)
         axes.plot(x, values[:200].T, color=BLUE, alpha=0.15, linewidth=0.8)
-        axes.plot(x, np.nansum(values, axis=0) / np.where(counts, counts, np.nan), "o-", color=BLUE, markersize=4, label="mean of pairs")
+        axes.plot(
+            x,
+            np.nansum(values, axis=0) / np.where(counts, counts, np.nan),
+            "o-",
+            color=BLUE,
+            markersize=4,
+            label="mean of pairs",
+        )
         axes.set(xlabel=x_name, title=name)
         if x.min() > 0:
             axes.set_xscale("log")
             axes.set_xticks(x, [f"{value:g}" for value in x])
             axes.xaxis.set_minor_locator(NullLocator())
     if band is not None and np.isfinite(band).any():
-        panels[-1].fill_between(x, band[0], band[2], color=GREY, alpha=0.3, linewidth=0, label="chance, 5% to 95%")
+        panels[-1].fill_between(
+            x, band[0], band[2], color=GREY, alpha=0.3, linewidth=0, label="chance, 5% to 95%"
+        )
         panels[-1].plot(x, band[1], color=GREY, linewidth=1)
     panels[-1].legend(frameon=False, fontsize=8)
     return figure
@@ -125,5 +148,13 @@ def pair_matrix(values: Floats) -> Figure:
         axes.set(xticks=range(1, count + 1), yticks=range(1, count + 1))
         for (row, column), value in np.ndenumerate(values):
             text = "" if row == column else "n/a" if np.isnan(value) else f"{value:.2f}"
-            axes.text(column + 1, row + 1, text, ha="center", va="center", fontsize=7, color="white" if value < 0.6 else "black")
+            axes.text(
+                column + 1,
+                row + 1,
+                text,
+                ha="center",
+                va="center",
+                fontsize=7,
+                color="white" if value < 0.6 else "black",
+            )
     return figure

@@ -21,9 +21,13 @@ _N_COURSES = 4
 _MOST_RUNS_DRAWN = 4
 
 
-def first_level_page(results: Results, series_files: Sequence[str], warnings: list[str], subject: str = "") -> Page:
+def first_level_page(
+    results: Results, series_files: Sequence[str], warnings: list[str], subject: str = ""
+) -> Page:
     summary = results.summary
-    title = ("Cluster-based analysis" if "clusters" in summary else "Voxelwise analysis") + (f": {subject}" if subject else "")
+    title = ("Cluster-based analysis" if "clusters" in summary else "Voxelwise analysis") + (
+        f": {subject}" if subject else ""
+    )
     page = Page(title, wording.headlines(summary), warnings, wording.first_level_methods(summary))
     image = open_image(summary["runs"][0]["bold"])
     places = image.elements_of(results.mask.space, slice(None), results.mask.name)
@@ -32,7 +36,9 @@ def first_level_page(results: Results, series_files: Sequence[str], warnings: li
     for contrast, own in summary["contrasts"].items():
         section, methods = page.section(contrast), list(own["methods"])
         section.text(f"Contrast: {own['expression']}")
-        brain.focus(sum(np.nan_to_num(sections.discovered_z(results, contrast, method)) for method in methods))  # type: ignore[arg-type]
+        brain.focus(
+            sum(np.nan_to_num(sections.discovered_z(results, contrast, method)) for method in methods)
+        )  # type: ignore[arg-type]
         if "clusters" in summary:
             _add_cba(section, results, brain, contrast, methods.pop(0), series_files, designs)
         if methods:
@@ -43,27 +49,53 @@ def first_level_page(results: Results, series_files: Sequence[str], warnings: li
             sections.add_discoveries(section, results, brain, contrast, method)
         if agreement := own.get("agreement"):
             section.heading("Run-to-run agreement")
-            add_curves(section, results.read_table(stem(contrast, "overlap")), agreement, "each pair of runs' voxelwise z maps")
+            add_curves(
+                section,
+                results.read_table(stem(contrast, "overlap")),
+                agreement,
+                "each pair of runs' voxelwise z maps",
+            )
     if "clusters" in summary:
         sections.add_cluster_map(page, results, brain)
     if check := summary.get("calibration"):
         section = page.section("Calibration")
-        section.text(f"Each of {check['n_designs']} made-up {check['kind']} designs was fitted beside the real model, on these data. Whatever it discovers is false.")
-        section.table({"designs with any discovery": [f"{check['share_with_discovery']:.1%}"], "rate of p < 0.05": [check["rate"]]})
-        section.figure(charts.quantile_plot(QQ_LEVELS, np.array(check["shares"])), "QQ plot of all their p-values. Points above the line mean that p-values are too small.")
+        section.text(
+            f"Each of {check['n_designs']} made-up {check['kind']} designs was fitted beside the real model, on these data. Whatever it discovers is false."
+        )
+        section.table(
+            {
+                "designs with any discovery": [f"{check['share_with_discovery']:.1%}"],
+                "rate of p < 0.05": [check["rate"]],
+            }
+        )
+        section.figure(
+            charts.quantile_plot(QQ_LEVELS, np.array(check["shares"])),
+            "QQ plot of all their p-values. Points above the line mean that p-values are too small.",
+        )
     _add_designs(page.section("Design"), summary["runs"], designs)
     return page
 
 
 def _add_cba(
-    section: Section, results: Results, brain: Brain, contrast: str, method: str, series_files: Sequence[str], designs: list[Design]
+    section: Section,
+    results: Results,
+    brain: Brain,
+    contrast: str,
+    method: str,
+    series_files: Sequence[str],
+    designs: list[Design],
 ) -> None:
     sections.add_discoveries(section, results, brain, contrast, method)
     if series_files and (units := results.facts(contrast, method)["strongest"][:_N_COURSES]):
         section.heading("Time courses of the strongest clusters")
-        runs = [_task_fit(path, design, units) for path, design in zip(series_files[:_MOST_RUNS_DRAWN], designs, strict=False)]
+        runs = [
+            _task_fit(path, design, units)
+            for path, design in zip(series_files[:_MOST_RUNS_DRAWN], designs, strict=False)
+        ]
         adjusted, fitted = (np.concatenate(parts) for parts in zip(*runs, strict=True))
-        names = [f"cluster {unit}" if method == "cba" else f"peak of region {n}" for n, unit in enumerate(units, 1)]
+        names = [
+            f"cluster {unit}" if method == "cba" else f"peak of region {n}" for n, unit in enumerate(units, 1)
+        ]
         courses = {name: (adjusted[:, column], fitted[:, column]) for column, name in enumerate(names)}
         section.figure(
             charts.time_courses(courses, np.cumsum([len(run[0]) for run in runs])[:-1].tolist()),
@@ -93,7 +125,10 @@ def _task_fit(series_file: str, design: Design, units: list[int]) -> tuple[Float
 
 def _add_designs(section: Section, runs: list[dict], designs: list[Design]) -> None:
     more = f" The first {_MOST_RUNS_DRAWN} runs are drawn." if len(designs) > _MOST_RUNS_DRAWN else ""
-    section.figure(charts.design_matrices(designs[:_MOST_RUNS_DRAWN]), "The design, with each column scaled to its largest value." + more)
+    section.figure(
+        charts.design_matrices(designs[:_MOST_RUNS_DRAWN]),
+        "The design, with each column scaled to its largest value." + more,
+    )
     section.table(
         {
             "run": [run["name"] for run in runs],

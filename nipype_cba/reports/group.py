@@ -17,10 +17,17 @@ def group_page(results: Results, warnings: list[str]) -> Page:
     brain = Brain(results.mask)
     for contrast, own in summary["contrasts"].items():
         section, methods = page.section(contrast), list(own["methods"])
-        section.text(f"Contrast: {own['expression']}" + (f", tested with {own['shuffles']}." if "shuffles" in own else ""))
+        section.text(
+            f"Contrast: {own['expression']}"
+            + (f", tested with {own['shuffles']}." if "shuffles" in own else "")
+        )
         z = results.read_map(stem(contrast, "statmap", stat="z"))
-        brain.focus(sum(np.nan_to_num(sections.discovered_z(results, contrast, m)) for m in methods) + 1e-6 * z**4)
-        section.figure(brain.scaled(z, "z", "RdBu_r", -np.abs(z).max(), np.abs(z).max()), "The unthresholded map.")
+        brain.focus(
+            sum(np.nan_to_num(sections.discovered_z(results, contrast, m)) for m in methods) + 1e-6 * z**4
+        )
+        section.figure(
+            brain.scaled(z, "z", "RdBu_r", -np.abs(z).max(), np.abs(z).max()), "The unthresholded map."
+        )
         if len(methods) > 1:
             sections.add_side_by_side(section, results, contrast, methods)
         for method in methods:
@@ -28,7 +35,10 @@ def group_page(results: Results, warnings: list[str]) -> Page:
             sections.add_discoveries(section, results, brain, contrast, method)
             if (null := stem(contrast, "null", desc=method)) + ".tsv" in results.files:
                 maxima = results.read_table(null).numbers("maximum")
-                section.figure(charts.null_distribution(maxima, summary["alpha"], method), f"The null distribution over {len(maxima):,} shuffles.")
+                section.figure(
+                    charts.null_distribution(maxima, summary["alpha"], method),
+                    f"The null distribution over {len(maxima):,} shuffles.",
+                )
             if method == "cba":
                 sections.add_sorted_p(section, results, contrast, method)
     if "smoothness" in summary:
@@ -36,7 +46,10 @@ def group_page(results: Results, warnings: list[str]) -> Page:
     if "clusters" in summary:
         sections.add_cluster_map(page, results, brain)
     plan, section = GroupPlan.load(summary["plan"]), page.section("Design")
-    section.figure(charts.design_matrices([plan.design], "map"), "The design, with each column scaled to its largest value.")
+    section.figure(
+        charts.design_matrices([plan.design], "map"),
+        "The design, with each column scaled to its largest value.",
+    )
     section.table(plan.pairing["table"], f"Maps and rows were paired by {plan.pairing['rule']}.")
     return page
 
@@ -44,7 +57,10 @@ def group_page(results: Results, warnings: list[str]) -> Page:
 def _add_smoothness(section: Section, results: Results, brain: Brain) -> None:
     summary = results.summary
     fwhm, (low, high) = results.read_map("desc-fwhm_map"), summary["smoothness"]["regional_range"]
-    section.figure(brain.scaled(fwhm, "mm", "viridis", *np.percentile(fwhm, [1, 99])), f"Local smoothness of the residuals (FWHM). Regional means run from {low:.1f} to {high:.1f} mm (5th to 95th percentile).")
+    section.figure(
+        brain.scaled(fwhm, "mm", "viridis", *np.percentile(fwhm, [1, 99])),
+        f"Local smoothness of the residuals (FWHM). Regional means run from {low:.1f} to {high:.1f} mm (5th to 95th percentile).",
+    )
     if high > _WIDE_VARIATION * low and not summary["options"]["nonstationarity"]:
         section.text(
             "Smoothness varies widely, so cluster tests favour the smooth regions and lose power in the rough ones. "
@@ -54,6 +70,15 @@ def _add_smoothness(section: Section, results: Results, brain: Brain) -> None:
         for name, figures in own.get("homogeneity", {}).items():
             section.heading(f"Homogeneity of {name} for {contrast}")
             values = results.read_map(stem(contrast, "statmap", stat="homogeneity", desc=name))
-            section.figure(brain.scaled(np.where(values > 0, values, np.nan), "-log10 p", "RdBu_r", 0, 2 * 0.4343), "Mean -log10 p under the null. An equally strict test gives a flat 0.4343; red regions are favoured.")
-            headings = {"mean": "mean", "sd": "SD", "cv": "CV", "cv_chance": "CV by chance alone", "share_covered": "share ever covered"}
+            section.figure(
+                brain.scaled(np.where(values > 0, values, np.nan), "-log10 p", "RdBu_r", 0, 2 * 0.4343),
+                "Mean -log10 p under the null. An equally strict test gives a flat 0.4343; red regions are favoured.",
+            )
+            headings = {
+                "mean": "mean",
+                "sd": "SD",
+                "cv": "CV",
+                "cv_chance": "CV by chance alone",
+                "share_covered": "share ever covered",
+            }
             section.table({heading: [figures[key]] for key, heading in headings.items()})

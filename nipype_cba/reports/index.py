@@ -16,13 +16,17 @@ def write_index(folder: Path, failures: Mapping[str, str]) -> Path:
     names: list[Link | str] = []
     found, warnings = [], []
     paths = [path for label in subject_labels(folder) for path in provenance_files(folder, label)]
-    for path in [*paths, *sorted(folder.glob("group/*provenance.json"))]:
+    for path in [*paths, *sorted(folder.glob("group/*/*provenance.json"))]:
         content, report = read_json(path), path.with_name(path.name.replace("provenance.json", "report.html"))
-        name = path.name.removesuffix("_provenance.json")
+        name = path.name.removesuffix("_provenance.json") if path in paths else f"group: {path.parent.name}"
         names.append(Link(name, report.relative_to(folder).as_posix()) if report.exists() else name)
         found.append("; ".join(headlines(content["summary"])))
         warnings.append(len(content["warnings"]))
-    page = Page("nipype-cba results", [f"{counted(len(names), 'finished result')}."], [f"sub-{label} failed: {cause}" for label, cause in failures.items()])
+    page = Page(
+        "nipype-cba results",
+        [f"{counted(len(names), 'finished result')}."],
+        [f"sub-{label} failed: {cause}" for label, cause in failures.items()],
+    )
     page.section("Reports").table({"report": names, "result": found, "warnings": warnings})
     replace_text(folder / "index.html", page.render())
     return folder / "index.html"

@@ -34,7 +34,9 @@ def _shown(value: Any) -> Any:
     if value is None or value != value:
         return "n/a"
     if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
+        return (
+            f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
+        )
     return f"{value:,}" if isinstance(value, int) else value
 
 
@@ -53,12 +55,21 @@ class Section:
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=130)
         width = round(100 * figure.get_figwidth())
-        self.blocks.append({"kind": "figure", "png": base64.b64encode(png.getvalue()).decode(), "width": width, "text": caption})
+        self.blocks.append(
+            {
+                "kind": "figure",
+                "png": base64.b64encode(png.getvalue()).decode(),
+                "width": width,
+                "text": caption,
+            }
+        )
 
     def table(self, columns: Mapping[str, Sequence[Any]], note: str = "") -> None:
         rows = [[_shown(value) for value in row] for row in zip(*columns.values(), strict=True)]
         is_text = [any(isinstance(value, str | Link) for value in column) for column in columns.values()]
-        self.blocks.append({"kind": "table", "header": list(columns), "rows": rows, "is_text": is_text, "text": note})
+        self.blocks.append(
+            {"kind": "table", "header": list(columns), "rows": rows, "is_text": is_text, "text": note}
+        )
 
     def cluster_table(self, table: Table, note: str, most: int = 15) -> None:
         """The strongest rows of a stored table."""
@@ -71,8 +82,17 @@ class Section:
         for name, cells in table.columns.items():
             if name not in ("variance", "z_score") and any(cell != "n/a" for cell in cells):
                 values = [cells[row] for row in rows]
-                parsed = [{"True": "yes", "False": "no"}.get(v, v) if name in ("significant", "structure") else None if v == "n/a" else float(v) for v in values]
-                columns[_HEADINGS.get(name, name)] = [int(v) for v in values] if name in ("cluster", "n_voxels", "region") else parsed
+                parsed = [
+                    {"True": "yes", "False": "no"}.get(v, v)
+                    if name in ("significant", "structure")
+                    else None
+                    if v == "n/a"
+                    else float(v)
+                    for v in values
+                ]
+                columns[_HEADINGS.get(name, name)] = (
+                    [int(v) for v in values] if name in ("cluster", "n_voxels", "region") else parsed
+                )
         more = f" The first {most} of {len(table):,} rows; the TSV has them all." if len(table) > most else ""
         self.table(columns, note + more)
 
@@ -90,5 +110,9 @@ class Page:
         return self.sections[-1]
 
     def render(self) -> str:
-        environment = jinja2.Environment(loader=jinja2.PackageLoader("nipype_cba.reports", "."), autoescape=True, trim_blocks=True)
-        return environment.get_template("page.html.jinja").render(page=self, references=cited_in(self.methods), version=__version__)
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("nipype_cba.reports", "."), autoescape=True, trim_blocks=True
+        )
+        return environment.get_template("page.html.jinja").render(
+            page=self, references=cited_in(self.methods), version=__version__
+        )

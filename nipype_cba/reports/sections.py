@@ -11,17 +11,29 @@ from .page import Page, Section
 
 def discovered_z(results: Results, contrast: str, method: str) -> Floats:
     """z where the method made a discovery, and NaN elsewhere."""
-    z = results.read_map(stem(contrast, "statmap", stat="z", desc=method if method in wording.MEANINGS else None))
+    z = results.read_map(
+        stem(contrast, "statmap", stat="z", desc=method if method in wording.MEANINGS else None)
+    )
     return np.where(results.read_map(stem(contrast, "mask", desc=method)) > 0, z, np.nan)
 
 
 def add_discoveries(section: Section, results: Results, brain: Brain, contrast: str, method: str) -> None:
     z, facts = discovered_z(results, contrast, method), results.facts(contrast, method)
-    caption = f"{facts['n_discovered']:,} discovered {results.mask.noun}, coloured by z." if facts["n_discovered"] else "Nothing was discovered."
-    section.figure(brain.statistic(z, "z"), f"{caption} {wording.MEANINGS.get(method) or wording.GUARANTEES[method]}")
+    caption = (
+        f"{facts['n_discovered']:,} discovered {results.mask.noun}, coloured by z."
+        if facts["n_discovered"]
+        else "Nothing was discovered."
+    )
+    section.figure(
+        brain.statistic(z, "z"), f"{caption} {wording.MEANINGS.get(method) or wording.GUARANTEES[method]}"
+    )
     place = "centroid" if method == "cba" else "peak"
     note = f"x, y and z give the {place} in millimetres, in the images' own space. {wording.ACTIVE_SHARE}"
-    section.cluster_table(results.read_table(stem(contrast, "clusters", desc=method)), note, most=15 if method in wording.MEANINGS else 8)
+    section.cluster_table(
+        results.read_table(stem(contrast, "clusters", desc=method)),
+        note,
+        most=15 if method in wording.MEANINGS else 8,
+    )
 
 
 def add_sorted_p(section: Section, results: Results, contrast: str, method: str) -> None:
@@ -32,13 +44,22 @@ def add_sorted_p(section: Section, results: Results, contrast: str, method: str)
         table = results.read_table(stem(contrast, "clusters", desc=method))
         p, adjusted = table.numbers("p"), table.numbers("p_adjusted")
     else:
-        p, adjusted = (results.read_map(stem(contrast, "statmap", stat=stat, desc=method)) for stat in ("p", "padj"))
+        p, adjusted = (
+            results.read_map(stem(contrast, "statmap", stat=stat, desc=method)) for stat in ("p", "padj")
+        )
         p, adjusted = p[p < 1], adjusted[p < 1]
     slope, found = None, adjusted <= facts["level"]
-    if found.any() and results.summary["correction"] in ("adaptive", "storey", "by") and not results.summary.get("weights"):
+    if (
+        found.any()
+        and results.summary["correction"] in ("adaptive", "storey", "by")
+        and not results.summary.get("weights")
+    ):
         last = np.flatnonzero(found)[p[found].argmax()]
         slope = facts["level"] * p[last] * len(p) / found.sum() / adjusted[last] if adjusted[last] else None
-    section.figure(charts.sorted_p(p, found, facts["level"], slope), "The clusters' sorted p-values against the step-up line.")
+    section.figure(
+        charts.sorted_p(p, found, facts["level"], slope),
+        "The clusters' sorted p-values against the step-up line.",
+    )
 
 
 def add_side_by_side(section: Section, results: Results, contrast: str, methods: list[str]) -> None:
@@ -47,13 +68,19 @@ def add_side_by_side(section: Section, results: Results, contrast: str, methods:
         "method": methods,
         results.mask.noun: [own["n_discovered"] for own in facts],
         "clusters": [own["n_clusters"] for own in facts],
-        "least t" if results.facts(contrast)["rank"] == 1 else "least F": [own.get("threshold") for own in facts],
+        "least t" if results.facts(contrast)["rank"] == 1 else "least F": [
+            own.get("threshold") for own in facts
+        ],
         "largest p": [own.get("threshold_p") for own in facts],
-        "what it guarantees": [wording.MEANINGS.get(method) or wording.GUARANTEES[method] for method in methods],
+        "what it guarantees": [
+            wording.MEANINGS.get(method) or wording.GUARANTEES[method] for method in methods
+        ],
     }
     positive = [own["positive_fdr"] for own in facts if "positive_fdr" in own]
     note = f" Storey's positive FDR at its threshold is {positive[0]:.3g}." if positive else ""
-    section.table(columns, "Each threshold is the weakest uncorrected result that the method accepted." + note)
+    section.table(
+        columns, "Each threshold is the weakest uncorrected result that the method accepted." + note
+    )
 
 
 def add_cluster_map(page: Page, results: Results, brain: Brain) -> None:
@@ -65,8 +92,14 @@ def add_cluster_map(page: Page, results: Results, brain: Brain) -> None:
         )
     if clusters["kind"] == "soft":
         share = results.read_map(SOFT_SHARE)
-        section.figure(brain.scaled(share, "share", "viridis", 0, 1), f"The share of weight that each element takes from its neighbours, in each of {clusters['n_steps']} steps of pooling.")
+        section.figure(
+            brain.scaled(share, "share", "viridis", 0, 1),
+            f"The share of weight that each element takes from its neighbours, in each of {clusters['n_steps']} steps of pooling.",
+        )
         return
     labels = np.round(results.read_map(CLUSTERS)).astype(int)
     section.figure(brain.labels(labels), f"{clusters['count']:,} clusters, in arbitrary colours.")
-    section.figure(charts.size_histogram(results.read_table(CLUSTERS).numbers("n_voxels"), results.mask.noun), f"Their median size is {clusters['median_size']:g}.")
+    section.figure(
+        charts.size_histogram(results.read_table(CLUSTERS).numbers("n_voxels"), results.mask.noun),
+        f"Their median size is {clusters['median_size']:g}.",
+    )

@@ -17,7 +17,9 @@ NAMES = {
     "storey": "the FDR procedure with an estimated null share (Storey, Taylor and Siegmund, 2004)",
     "yb": "the resampling FDR estimate (Yekutieli and Benjamini, 1999)",
 }
-_ANY_CLUSTER = "The chance of any false cluster is at most alpha. A cluster holds signal somewhere, not everywhere."
+_ANY_CLUSTER = (
+    "The chance of any false cluster is at most alpha. A cluster holds signal somewhere, not everywhere."
+)
 GUARANTEES = {
     "unadjusted": "Each null test alone errs with chance alpha. Over the image, many will.",
     "bonferroni": "The chance of any false discovery is at most alpha, under any dependence.",
@@ -45,7 +47,11 @@ _NOISE = {
     "ar1": "Noise was modelled as AR(1), with a bias-corrected coefficient for each unit (Worsley et al., 2002).",
     "white": "Noise was taken to be independent over time.",
 }
-_HRFS = {"worsley": "a difference of gammas (Worsley et al., 2002)", "spm": "the SPM canonical response", "glover": "Glover's response"}
+_HRFS = {
+    "worsley": "a difference of gammas (Worsley et al., 2002)",
+    "spm": "the SPM canonical response",
+    "glover": "Glover's response",
+}
 _BOUND = "Lower bounds on the active share of each region come from all-resolutions inference (Rosenblatt et al., 2018)."
 _SOFTWARE = f"Analyses used nipype-cba {__version__} on Nipype (Gorgolewski et al., 2011)."
 
@@ -86,7 +92,9 @@ def headlines(summary: Summary) -> list[str]:
 def _sided(summary: Summary) -> str:
     contrasts = "; ".join(f"{name} = {own['expression']}" for name, own in summary["contrasts"].items())
     has_f = any(own["rank"] > 1 for own in summary["contrasts"].values())
-    return f"Tests of the contrasts ({contrasts}) were {'two' if summary['two_sided'] else 'one'}-sided" + (", except F tests." if has_f else ".")
+    return f"Tests of the contrasts ({contrasts}) were {'two' if summary['two_sided'] else 'one'}-sided" + (
+        ", except F tests." if has_f else "."
+    )
 
 
 def _model(summary: Summary) -> list[str]:
@@ -103,21 +111,35 @@ def _model(summary: Summary) -> list[str]:
             "fmriprep": "the cosine columns of the confounds",
             "none": "a constant alone",
         }[first["drift"]]
-        derivatives = ["", " and its time derivative", " and its time and dispersion derivatives"][len(extras)]
-        sentences.append(f"Events were convolved with {_HRFS[shape]}{derivatives}, and drift was modelled by {drift}.")
+        derivatives = ["", " and its time derivative", " and its time and dispersion derivatives"][
+            len(extras)
+        ]
+        sentences.append(
+            f"Events were convolved with {_HRFS[shape]}{derivatives}, and drift was modelled by {drift}."
+        )
     if confounds := list(dict.fromkeys(name for run in runs for name in run["confounds"])):
-        sentences.append(f"The confounds were {', '.join(confounds) if len(confounds) <= 12 else counted(len(confounds), 'column')}.")
+        sentences.append(
+            f"The confounds were {', '.join(confounds) if len(confounds) <= 12 else counted(len(confounds), 'column')}."
+        )
     if censored := sum(run["n_censored"] for run in runs):
         sentences.append(f"Indicator regressors censored {counted(censored, 'volume')}.")
     sentences.append(_NOISE[summary["noise"]])
     if len(runs) > 1:
-        sentences.append(f"The {len(runs)} runs were fitted apart and combined by inverse-variance fixed effects.")
+        sentences.append(
+            f"The {len(runs)} runs were fitted apart and combined by inverse-variance fixed effects."
+        )
     return [*sentences, _sided(summary)]
 
 
 def _voxelwise(summary: Summary, methods: list[str]) -> list[str]:
     names = "; by ".join(NAMES[method] for method in methods)
-    return [f"The {summary['n_elements']:,} {summary['elements']} were thresholded at {summary['alpha']:g} by {names}."] if methods else []
+    return (
+        [
+            f"The {summary['n_elements']:,} {summary['elements']} were thresholded at {summary['alpha']:g} by {names}."
+        ]
+        if methods
+        else []
+    )
 
 
 def _clusters(summary: Summary) -> list[str]:
@@ -145,13 +167,18 @@ def _clusters(summary: Summary) -> list[str]:
 def _correction(summary: Summary) -> list[str]:
     sentences = {
         "mask": ["Only clusters with more than half of their extent in a region of interest were tested."],
-        "localizer": [f"Only clusters that the localizer's own contrast discovered (step-up FDR at {summary.get('roi_q')}) were tested."],
+        "localizer": [
+            f"Only clusters that the localizer's own contrast discovered (step-up FDR at {summary.get('roi_q')}) were tested."
+        ],
     }.get(summary.get("roi") or "", [])
     weights = {
         "size": ", weighted by cluster size (Benjamini and Hochberg, 1997)",
         "localizer": ", with prior weights from the localizer's contrast (Genovese, Roeder and Wasserman, 2006)",
     }.get(summary.get("weights") or "", "")
-    return [*sentences, f"Clusters were thresholded at {summary['q']:g} by {NAMES[summary['correction']]}{weights}."]
+    return [
+        *sentences,
+        f"Clusters were thresholded at {summary['q']:g} by {NAMES[summary['correction']]}{weights}.",
+    ]
 
 
 def first_level_methods(summary: Summary) -> str:
@@ -159,7 +186,12 @@ def first_level_methods(summary: Summary) -> str:
         sentences = [*_clusters(summary), *_model(summary), *_correction(summary)]
     else:
         smooth = summary["smooth"]
-        sentences = [f"Data were smoothed inside the mask by {smooth:g} mm FWHM." if smooth else "Data were not smoothed.", *_model(summary)]
+        sentences = [
+            f"Data were smoothed inside the mask by {smooth:g} mm FWHM."
+            if smooth
+            else "Data were not smoothed.",
+            *_model(summary),
+        ]
     sentences += _voxelwise(summary, summary.get("methods", []))
     if summary.get("n_perm"):
         sentences.append(f"Whitened scans were permuted within runs, {summary['n_perm']:,} times.")
@@ -168,7 +200,10 @@ def first_level_methods(summary: Summary) -> str:
 
 def group_methods(summary: Summary) -> str:
     options, first = summary["options"], next(iter(summary["contrasts"].values()))
-    sentences = [f"A linear model with the columns {', '.join(summary['columns'])} was fitted to {summary['n_maps']} maps.", _sided(summary)]
+    sentences = [
+        f"A linear model with the columns {', '.join(summary['columns'])} was fitted to {summary['n_maps']} maps.",
+        _sided(summary),
+    ]
     forming = f"of clusters formed at p < {options['cluster_p']:g}"
     described = {
         "voxel": "the statistic itself",
@@ -183,13 +218,22 @@ def group_methods(summary: Summary) -> str:
             f"(Nichols and Holmes, 2002) of {'; of '.join(chosen)}."
         )
         if summary["elements"] != "vertices":
-            sentences.append(f"Voxels had {options['connectivity']} neighbours" + (" (26 for landscape clusters)." if "landscape" in summary["statistics"] else "."))
+            sentences.append(
+                f"Voxels had {options['connectivity']} neighbours"
+                + (" (26 for landscape clusters)." if "landscape" in summary["statistics"] else ".")
+            )
     if "shuffles" in first:
         ways = "; ".join(f"{own['shuffles']} for {name}" for name, own in summary["contrasts"].items())
         sentences.append(f"Residuals of the nuisance model were shuffled (Winkler et al., 2014): {ways}.")
     if adjustment := options["nonstationarity"]:
-        how = "resels per voxel, estimated again in each shuffle" if adjustment == "rpv" else "each location's typical null value, from separate shuffles"
-        sentences.append(f"Cluster statistics were adjusted for nonstationarity by {how} (Salimi-Khorshidi, Smith and Nichols, 2009).")
+        how = (
+            "resels per voxel, estimated again in each shuffle"
+            if adjustment == "rpv"
+            else "each location's typical null value, from separate shuffles"
+        )
+        sentences.append(
+            f"Cluster statistics were adjusted for nonstationarity by {how} (Salimi-Khorshidi, Smith and Nichols, 2009)."
+        )
     if "clusters" in summary:
         sentences += [*_clusters(summary), *_correction(summary)]
     return " ".join([*sentences, *_voxelwise(summary, summary["methods"]), _BOUND, _SOFTWARE])

@@ -23,7 +23,10 @@ def _local_graph(
     local = np.zeros(len(values), np.int32)
     for index, element in enumerate(elements):
         local[element] = index + 1 if values[element] > 0 else -index - 1
-    starts, others = np.zeros(len(elements) + 1, np.int64), np.empty(neighbours.shape[1] * len(elements) + 1, np.uint32)
+    starts, others = (
+        np.zeros(len(elements) + 1, np.int64),
+        np.empty(neighbours.shape[1] * len(elements) + 1, np.uint32),
+    )
     exposed, found = np.zeros(len(elements), np.uint8), 0
     for index, element in enumerate(elements):
         sign, outside = (1 if values[element] > 0 else -1), False
@@ -38,7 +41,11 @@ def _local_graph(
 
 @kernel
 def _squared_distance(positions: Floats, a: int, b: int) -> float:
-    x, y, z = positions[a, 0] - positions[b, 0], positions[a, 1] - positions[b, 1], positions[a, 2] - positions[b, 2]
+    x, y, z = (
+        positions[a, 0] - positions[b, 0],
+        positions[a, 1] - positions[b, 1],
+        positions[a, 2] - positions[b, 2],
+    )
     return x * x + y * y + z * z
 
 
@@ -83,7 +90,9 @@ def _grow(heights: Floats, positions: Floats, starts: Integers, others: Integers
 
 
 @kernel
-def _merge(caps: Integers, tops: Floats, heights: Floats, starts: Integers, others: Integers, exposed: Integers) -> None:
+def _merge(
+    caps: Integers, tops: Floats, heights: Floats, starts: Integers, others: Integers, exposed: Integers
+) -> None:
     """Merge each cap, from the lowest up, into the higher neighbour that it is only a shoulder of."""
     first, following = np.full(len(tops), -1), np.full(len(caps), -1)
     for element, cap in enumerate(caps):
@@ -132,7 +141,9 @@ class Landscape(Statistic):
         self._floor, self._height, self._two_sided = floor, height, two_sided
 
     @classmethod
-    def of_statistic(cls, domain: Domain, df: float, rank: int, *, floor_p: float, two_sided: bool) -> "Landscape":
+    def of_statistic(
+        cls, domain: Domain, df: float, rank: int, *, floor_p: float, two_sided: bool
+    ) -> "Landscape":
         """For maps of t or F. Heights come from a table, as the tail itself costs more than the search."""
         floor = float(critical_value(floor_p, df, rank, two_sided=two_sided))
         knots = np.linspace(np.arcsinh(max(floor, -10)), np.arcsinh(1e8), 40_000)
@@ -155,4 +166,6 @@ class Landscape(Statistic):
         caps, tops = _grow(heights, self._positions[elements], starts, others)
         _merge(caps, tops, heights, starts, others, exposed)
         inside = caps >= 0
-        return Scores.summed(elements[inside], caps[inside], heights[inside] * field.extents[elements[inside]])
+        return Scores.summed(
+            elements[inside], caps[inside], heights[inside] * field.extents[elements[inside]]
+        )

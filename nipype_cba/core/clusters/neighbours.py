@@ -38,8 +38,15 @@ def _pair_products(series: Floats, first: Integers, second: Integers) -> Floats:
     return products
 
 
-def correlate(data: Floats, domain: Domain, remove: Design, *, threads: int = 1) -> Correlations:
-    """Correlate neighbours after taking out the columns of ``remove``."""
+def correlate(
+    data: Floats,
+    domain: Domain,
+    remove: Design,
+    *,
+    threads: int = 1,
+    pairs: tuple[Integers, Integers] | None = None,
+) -> Correlations:
+    """Correlate all neighbours, or the given ``pairs``, after taking out the columns of ``remove``."""
     series, sd = np.empty(data.shape[::-1], np.float32), np.empty(data.shape[1])
 
     def standardise(elements: slice) -> None:
@@ -51,7 +58,7 @@ def correlate(data: Floats, domain: Domain, remove: Design, *, threads: int = 1)
         sd[elements] = norms / np.sqrt(len(block))
 
     in_threads(standardise, blocks(len(domain), 512), threads)
-    return Correlations(_pair_products(series, *domain.pairs()), sd, len(data))
+    return Correlations(_pair_products(series, *(pairs or domain.pairs())), sd, len(data))
 
 
 def concatenate(runs: Iterable[Correlations]) -> Correlations:
@@ -89,7 +96,9 @@ def distance_classes(distances: Floats, *, on_grid: bool) -> Integers:
     return np.searchsorted(bounds, distances)
 
 
-def classes_of_pairs(domain: Domain, first: Integers, second: Integers) -> Iterator[tuple[Booleans, Integers]]:
+def classes_of_pairs(
+    domain: Domain, first: Integers, second: Integers
+) -> Iterator[tuple[Booleans, Integers]]:
     """The pairs of voxels, then those of vertices, each with their distance classes."""
     distances, voxel_pairs = pair_distances(domain.positions, first, second), domain.is_voxel[first]
     for on_grid in (True, False):
@@ -130,3 +139,14 @@ def link_clusters(correlations: Correlations, domain: Domain) -> Integers:
     labels = np.zeros(len(domain), np.int32)
     labels[correlations.usable] = np.unique(linked[correlations.usable], return_inverse=True)[1] + 1
     return labels
+
+
+def apparent_smoothing(correlations: Correlations, domain: Domain) -> float | None:
+    """The FWHM in mm of data that are smoother than acquisition and resampling make them."""
+    first, second, r = (values[::7] for values in usable_pairs(correlations, domain))
+    if not len(r):
+        return None
+    distances = pair_distances(domain.positions, first.copy(), second.copy())
+    nearest = float(np.median(r[distances < 1.01 * distances.min()]))
+    fwhm = distances.min() * np.sqrt(-2 * np.log(2) / np.log(np.clip(nearest, 0.01, 0.999)))
+    return float(fwhm) if nearest > 0.68 and fwhm > 5.5 else None

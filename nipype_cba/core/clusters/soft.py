@@ -22,7 +22,10 @@ def soft_step(correlations: Correlations, domain: Domain) -> sparse.csr_matrix:
     excess = np.zeros(len(r))
     for pairs, classes in classes_of_pairs(domain, first, second):
         own = r[pairs]
-        medians = [np.median(own[classes == number]) if count else 0 for number, count in enumerate(np.bincount(classes))]
+        medians = [
+            np.median(own[classes == number]) if count else 0
+            for number, count in enumerate(np.bincount(classes))
+        ]
         usual = np.clip(medians, 0, 1 - 1e-6)[classes]
         excess[pairs] = (own - usual) / (1 - usual)
     kept = excess > 0

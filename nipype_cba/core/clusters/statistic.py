@@ -34,6 +34,12 @@ class Scores(NamedTuple):
         values[self.elements] = self.values
         return values
 
+    def dense_labels(self, count: int) -> Integers:
+        """Clusters from 1, with 0 outside."""
+        labels = np.zeros(count, int)
+        labels[self.elements] = np.add(self.labels, 1)
+        return labels
+
 
 class Statistic:
     """Turns a map into scores. Subclasses may find the maximum faster than by scoring everything."""

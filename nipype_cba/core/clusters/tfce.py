@@ -61,7 +61,10 @@ def _events(values: Floats, basins: Integers, onward: Integers) -> tuple[Integer
     bits = values.view(np.uint32)  # Magnitudes order as their bits do.
     keys, saddles = np.empty(count * (width + 1), np.uint64), np.empty(count * width, np.uint64)
     # A pair of basins meets along many nearby edges, so a small cache removes nearly all repeats.
-    cached_pairs, cached_heights = np.zeros(1 << _CACHE_BITS, np.uint64), np.zeros(1 << _CACHE_BITS, np.uint32)
+    cached_pairs, cached_heights = (
+        np.zeros(1 << _CACHE_BITS, np.uint64),
+        np.zeros(1 << _CACHE_BITS, np.uint32),
+    )
     crossings = np.empty(256 * width + 1, np.uint64)
     n_keys = n_saddles = 0
     for start in range(0, count, 256):

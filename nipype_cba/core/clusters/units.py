@@ -32,7 +32,12 @@ class Units:
         present = sd > 0
         labels = (np.arange(1, len(sd) + 1) * present).astype(np.int32)
         scales = (np.median(sd[present]) / np.where(present, sd, np.inf)).astype(np.float32)
-        return cls(labels, labels[present], [step @ sparse.diags(scales), *[step] * (n_steps - 2), step[present]], soft=True)
+        return cls(
+            labels,
+            labels[present],
+            [step @ sparse.diags(scales), *[step] * (n_steps - 2), step[present]],
+            soft=True,
+        )
 
     @cached_property
     def rows(self) -> Integers:
@@ -49,6 +54,16 @@ class Units:
 
     def paint(self, values: Floats) -> Floats:
         return np.append(values, np.nan)[self.rows]
+
+    def only(self, elements: Booleans) -> "Units":
+        """The same units, shown on these elements alone. Those that are left with none are dropped."""
+        kept = self.sums(elements) > 0
+        return Units(
+            self.labels * elements,
+            self.numbers[kept],
+            [*self.factors[:-1], self.factors[-1][kept]],
+            self.soft,
+        )
 
     def _pool(self, columns: Floats) -> Floats:
         pooled = np.ascontiguousarray(columns, self.factors[0].dtype)

@@ -50,6 +50,9 @@ class Estimate:
     def p(self, *, two_sided: bool = False) -> Floats:
         return p_of_z(self.z, two_sided=two_sided and self.rank == 1)
 
+    def take(self, units: Booleans) -> "Estimate":
+        return Estimate(self.effect[units], self.covariance[units], self.df[units], self.effective_df[units])
+
     def blank(self, units: Booleans) -> None:
         for values in (self.effect, self.covariance, self.df, self.effective_df):
             values[units] = np.nan

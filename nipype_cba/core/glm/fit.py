@@ -1,6 +1,6 @@
 """Fit one run's design to every unit, under any noise model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +46,7 @@ def fit_run(
     return fit
 
 
-def combine_runs(runs: Sequence[Estimate], noise: str) -> Estimate:
+def combine_runs(runs: Iterable[Estimate], noise: str) -> Estimate:
     return fixed_effects(runs, uncertain_weights=noise == "arma")
 
 

@@ -51,10 +51,18 @@ def calibrate(
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         contrast = {_NAME: [{_NAME: float(rng.choice([-1, 1]))}]}
         extended = [d.with_task(_NAME, made_up_regressor(rng, len(d.matrix), d.tr, kind)) for d in designs]
-        fits = [fit_run(y, d, contrast, noise=noise) for y, d in zip(series_of(extended), extended, strict=True)]
-        p = combine_runs([fit.estimates[_NAME] for fit in fits if fit.estimates], noise).p(two_sided=two_sided)
+        fits = [
+            fit_run(y, d, contrast, noise=noise) for y, d in zip(series_of(extended), extended, strict=True)
+        ]
+        p = combine_runs([fit.estimates[_NAME] for fit in fits if fit.estimates], noise).p(
+            two_sided=two_sided
+        )
         ascending = np.sort(p[np.isfinite(p)])
-        return discoveries(p), float(np.mean(ascending < 0.05)), np.searchsorted(ascending, QQ_LEVELS, "right") / len(ascending)
+        return (
+            discoveries(p),
+            float(np.mean(ascending < 0.05)),
+            np.searchsorted(ascending, QQ_LEVELS, "right") / len(ascending),
+        )
 
     found, rates, shares = zip(*in_threads(test, range(n_designs), threads), strict=True)
     return Calibration(np.array(found), np.array(rates), np.mean(shares, axis=0))

@@ -10,7 +10,9 @@ from . import fdr, loop
 from .resampled_fdr import ResampledFdr
 
 
-def data_free(p: Floats, method: str, level: float, *, sizes: Floats | None = None, priors: Floats | None = None) -> Floats:
+def data_free(
+    p: Floats, method: str, level: float, *, sizes: Floats | None = None, priors: Floats | None = None
+) -> Floats:
     """Adjusted p-values by a method that needs nothing but ``p``."""
     if method == "unadjusted":
         return p.copy()
@@ -35,10 +37,14 @@ def by_shuffling(
 
     def accumulators() -> list[loop.Accumulator]:
         maxima = loop.Maxima({"maxt": voxel})
-        return [maxima, ResampledFdr(observed.values, p, two_sided=two_sided)] if "yb" in methods else [maxima]
+        return (
+            [maxima, ResampledFdr(observed.values, p, two_sided=two_sided)] if "yb" in methods else [maxima]
+        )
 
     tally = loop.run(source, accumulators, 0, source.shuffler.count, threads=threads)
     adjusted = {"maxt": loop.fwe_p(voxel.scores(observed).values, tally["maxima.maxt"])}
     if "yb" in methods:
-        adjusted["yb"] = ResampledFdr(observed.values, p, two_sided=two_sided).adjusted(tally, source.shuffler.count)
+        adjusted["yb"] = ResampledFdr(observed.values, p, two_sided=two_sided).adjusted(
+            tally, source.shuffler.count
+        )
     return adjusted, tally["maxima.maxt"]

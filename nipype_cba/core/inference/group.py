@@ -44,7 +44,9 @@ class GroupOptions:
     resampled_fdr: bool = False
 
 
-def shuffler_for(design: Floats, contrast: Floats, blocks: Integers | None, options: GroupOptions) -> Shuffler:
+def shuffler_for(
+    design: Floats, contrast: Floats, blocks: Integers | None, options: GroupOptions
+) -> Shuffler:
     """Flip signs where the contrast involves the mean, and permute where the mean is nuisance.
 
     Left to choose, whole blocks move just when nothing that is tested varies within a block.
@@ -54,8 +56,13 @@ def shuffler_for(design: Floats, contrast: Floats, blocks: Integers | None, opti
     if blocks is not None and options.block_mode == "auto":
         # The contrast's own columns, before other columns that vary within blocks are partialled out.
         columns = design @ contrast.T
-        whole = any(all(np.ptp(own[blocks == b], axis=0).max() < 1e-9 * np.abs(own).max() for b in np.unique(blocks)) for own in (tested, columns))
-    return Shuffler(design, options.n_perm, options.seed, flip=not holds_constant(nuisance), blocks=blocks, whole=whole)
+        whole = any(
+            all(np.ptp(own[blocks == b], axis=0).max() < 1e-9 * np.abs(own).max() for b in np.unique(blocks))
+            for own in (tested, columns)
+        )
+    return Shuffler(
+        design, options.n_perm, options.seed, flip=not holds_constant(nuisance), blocks=blocks, whole=whole
+    )
 
 
 class Exceedances:
@@ -89,9 +96,15 @@ class GroupTest:
         constant = None if self.shuffler.flip else np.full((len(design), 1), len(design) ** -0.5)
         self.model = LinearModel(data, *partition(design, contrast), unmoved=constant)
         self.two_sided = options.two_sided and self.model.rank == 1
-        resels = shuffled_resels(self.model, domain, options.smoothness_estimator) if options.nonstationarity == "rpv" else None
+        resels = (
+            shuffled_resels(self.model, domain, options.smoothness_estimator)
+            if options.nonstationarity == "rpv"
+            else None
+        )
         self.source = loop.Shuffled(self.model, self.shuffler, domain.extents, resels)
-        self.threshold = float(critical_value(options.cluster_p, self.model.df, self.model.rank, two_sided=self.two_sided))
+        self.threshold = float(
+            critical_value(options.cluster_p, self.model.df, self.model.rank, two_sided=self.two_sided)
+        )
         self._plain = {name: self._statistic(name) for name in options.statistics}
         self.adjustable = [name for name in options.statistics if name in ADJUSTABLE_STATISTICS]
 
@@ -100,9 +113,17 @@ class GroupTest:
         if name == "voxel":
             return Voxel(two_sided=two_sided)
         if name == "tfce":
-            return Tfce(domain, connectivity=options.connectivity, two_sided=two_sided, e=options.tfce_e, h=options.tfce_h)
+            return Tfce(
+                domain,
+                connectivity=options.connectivity,
+                two_sided=two_sided,
+                e=options.tfce_e,
+                h=options.tfce_h,
+            )
         if name == "landscape":
-            return Landscape.of_statistic(domain, self.model.df, self.model.rank, floor_p=options.landscape_floor, two_sided=two_sided)
+            return Landscape.of_statistic(
+                domain, self.model.df, self.model.rank, floor_p=options.landscape_floor, two_sided=two_sided
+            )
         kind = {"extent": Extent, "mass": Mass}[name]
         return kind(domain, self.threshold, connectivity=options.connectivity, two_sided=two_sided)
 
@@ -122,15 +143,22 @@ class GroupTest:
         if self._options.nonstationarity != "empirical":
             return {}
         sources = dict(map(self._normalised_by, self.adjustable))
-        typical = {name: typical_scores(tally[f"sums.{name}"], self._domain, e) for name, e in sources.items()}
+        typical = {
+            name: typical_scores(tally[f"sums.{name}"], self._domain, e) for name, e in sources.items()
+        }
         return {name: typical[self._normalised_by(name)[0]] for name in self.adjustable}
 
     def statistics(self, tally: Tally) -> dict[str, Statistic]:
         by_cluster = self._options.empirical_form == "cluster"
-        adjusted = {n: Normalised(self._plain[n], t, by_cluster=by_cluster) for n, t in self.normalisers(tally).items()}
+        adjusted = {
+            n: Normalised(self._plain[n], t, by_cluster=by_cluster)
+            for n, t in self.normalisers(tally).items()
+        }
         return {**self._plain, **adjusted}
 
-    def _accumulators(self, stage: str, statistics: dict[str, Statistic], earlier: Tally) -> list[Accumulator]:
+    def _accumulators(
+        self, stage: str, statistics: dict[str, Statistic], earlier: Tally
+    ) -> list[Accumulator]:
         count = len(self._domain)
         if stage == "normalise":
             sources = dict(map(self._normalised_by, self.adjustable))
@@ -138,7 +166,9 @@ class GroupTest:
         if stage == "pool":
             return [PooledNull({name: statistics[name] for name in self.adjustable})]
         if stage == "assess":
-            return [Surprise(name, statistics[name], count, earlier[f"pooled.{name}"]) for name in self.adjustable]
+            return [
+                Surprise(name, statistics[name], count, earlier[f"pooled.{name}"]) for name in self.adjustable
+            ]
         accumulators: list[Accumulator] = [loop.Maxima(statistics)]
         if "voxel" in statistics:
             accumulators.append(Exceedances(self.observed, Voxel(two_sided=self.two_sided)))
@@ -150,10 +180,19 @@ class GroupTest:
     def n_shuffles(self, stage: str) -> int:
         return self.shuffler.count if stage == "test" else self._options.n_perm
 
-    def run(self, stage: str, earlier: Tally, *, chunk: int = 0, n_chunks: int = 1, threads: int = 1) -> Tally:
+    def run(
+        self, stage: str, earlier: Tally, *, chunk: int = 0, n_chunks: int = 1, threads: int = 1
+    ) -> Tally:
         statistics = {} if stage == "normalise" else self.statistics(earlier)
         start, stop = loop.share(0, self.n_shuffles(stage), chunk, n_chunks)
-        return loop.run(self.source, lambda: self._accumulators(stage, statistics, earlier), start, stop, stream=STAGES[stage], threads=threads)
+        return loop.run(
+            self.source,
+            lambda: self._accumulators(stage, statistics, earlier),
+            start,
+            stop,
+            stream=STAGES[stage],
+            threads=threads,
+        )
 
     def run_all(self, *stages: str, threads: int = 1) -> Tally:
         """Run these stages in this process, after the normalising one if the adjustment needs it."""

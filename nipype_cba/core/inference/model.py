@@ -52,11 +52,15 @@ class LinearModel:
     under permutation. It costs nothing per shuffle.
     """
 
-    def __init__(self, data: Floats, tested: Floats, nuisance: Floats, *, unmoved: Floats | None = None) -> None:
+    def __init__(
+        self, data: Floats, tested: Floats, nuisance: Floats, *, unmoved: Floats | None = None
+    ) -> None:
         self.data, self.rank, self._nuisance = data, tested.shape[1], nuisance
         self.df = len(data) - self.rank - nuisance.shape[1]
         if unmoved is not None:
-            directions, lengths, _ = np.linalg.svd(nuisance - unmoved @ (unmoved.T @ nuisance), full_matrices=False)
+            directions, lengths, _ = np.linalg.svd(
+                nuisance - unmoved @ (unmoved.T @ nuisance), full_matrices=False
+            )
             nuisance = directions[:, lengths > 0.5]
         self._basis = np.column_stack([tested, nuisance])
         self._blocks = blocks(data.shape[1], max(512, 2**17 // len(data)))

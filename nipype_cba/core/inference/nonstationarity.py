@@ -103,7 +103,9 @@ class Surprise:
         total = pooled.sum() + 1
         high = (np.cumsum(pooled[::-1])[::-1] + 1) / total
         low = high - (pooled + 1) / total
-        self._table = (high + special.entr(high) - low - special.entr(np.maximum(low, 0))) / (high - low) / np.log(10)
+        self._table = (
+            (high + special.entr(high) - low - special.entr(np.maximum(low, 0))) / (high - low) / np.log(10)
+        )
 
     def add(self, field: Field) -> None:
         scores = self._statistic.scores(field)

@@ -45,7 +45,10 @@ def _densities(statistic: Floats, df: float, rank: int) -> list[Floats]:
     ]
     common = -special.gammaln(df / 2) - special.gammaln(rank / 2) - (df + rank - 2) / 2 * np.log1p(x)
     return [
-        scale**d * 2 ** (1 - d / 2) * shape * np.exp(common + special.gammaln((df + rank - d) / 2) + (rank - d) / 2 * np.log(x))
+        scale**d
+        * 2 ** (1 - d / 2)
+        * shape
+        * np.exp(common + special.gammaln((df + rank - d) / 2) + (rank - d) / 2 * np.log(x))
         for d, shape in enumerate(shapes, 1)
     ]
 
@@ -59,7 +62,9 @@ def random_field_p(p: Floats, resels: Floats, df: float, rank: int, *, two_sided
     high = np.flatnonzero(p < 0.01)
     high = high[np.argsort(p[high])]
     statistic = np.minimum(critical_value(p[high], df, rank, two_sided=two_sided), 1e100)
-    expected = max(resels[0], 1) * p[high] + (1 + two_sided) * (np.maximum(resels[1:], 0) @ _densities(statistic, df, rank))
+    expected = max(resels[0], 1) * p[high] + (1 + two_sided) * (
+        np.maximum(resels[1:], 0) @ _densities(statistic, df, rank)
+    )
     corrected = np.ones(len(p))
     corrected[high] = np.maximum(np.maximum.accumulate(-np.expm1(-expected)), p[high])
     return np.minimum(corrected, bonferroni)

@@ -25,7 +25,9 @@ class ResampledFdr:
         return (len(ascending) - np.searchsorted(ascending, self._thresholds)).astype(float)
 
     def add(self, field: Field) -> None:
-        false = self._passing(np.sort(np.abs(field.values) if self._two_sided else field.values).astype(float))
+        false = self._passing(
+            np.sort(np.abs(field.values) if self._two_sided else field.values).astype(float)
+        )
         shares = false / np.maximum(false + np.maximum(self._signals, 0), 1)
         self._counts[0] += (shares * _UNIT).astype(np.int64)
         self._counts[1] += false > 0

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Floats
+from ..arrays import Booleans, Floats
 from ..blocks import blocks
 from ..distributions import critical_value, p_of_z, z_score
 from ..glm.design import Contrast, Design, Span
@@ -30,7 +30,12 @@ def whitened(data: Floats, design: Design, contrasts: Mapping[str, Contrast], fi
 
 
 def shuffled_scans(
-    runs: Sequence[tuple[Floats, Design]], contrast: Contrast, estimate: Estimate, n_shuffles: int, seed: int
+    runs: Sequence[tuple[Floats, Design]],
+    units: Booleans,
+    contrast: Contrast,
+    estimate: Estimate,
+    n_shuffles: int,
+    seed: int,
 ) -> Shuffled:
     """Permutations within each run of whitened series, beside the fitted model's own statistic.
 
@@ -42,7 +47,9 @@ def shuffled_scans(
     run_of = np.repeat(np.arange(len(able)), [len(series) for series, _, _ in able])
     means = block_diag(*(np.full((len(series), 1), len(series) ** -0.5) for series, _, _ in able))
     tested = np.linalg.qr(tested - means @ (means.T @ tested))[0]
-    data = able[0][0] if len(able) == 1 else np.concatenate([series for series, _, _ in able])
+    data = np.empty((len(run_of), units.sum()), np.float32)
+    for row, scan in zip(data, (scan for series, _, _ in able for scan in series), strict=True):
+        row[:] = scan[units]
     model = LinearModel(data, tested, means, unmoved=means)
     df = estimate.df * np.median(estimate.effective_df / estimate.df)
     z = z_score(estimate.statistic, df, estimate.rank)

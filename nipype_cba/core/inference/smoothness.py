@@ -1,13 +1,15 @@
 """Local smoothness from the correlation of neighbours' residuals (Kiebel et al. 1999; Jenkinson 2000)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Booleans, Floats, Integers
 from ..blocks import blocks
-from ..clusters.neighbours import pair_distances
+from ..clusters.neighbours import correlate, pair_distances
 from ..domain import Domain
+from ..glm.design import Design
 from ..kernels import kernel
 from .model import LinearModel
 
@@ -16,7 +18,9 @@ _FOUR_LOG_TWO = 4 * np.log(2)
 
 
 @kernel
-def _residual_correlations(products: Floats, projections: Floats, first: Integers, second: Integers) -> Floats:
+def _residual_correlations(
+    products: Floats, projections: Floats, first: Integers, second: Integers
+) -> Floats:
     scales = np.empty(len(projections))
     for element in range(len(projections)):
         left = 1.0
@@ -57,7 +61,9 @@ class Roughness:
         self._squares = np.maximum(pair_distances(domain.positions, self.first, self.second), 1e-3) ** 2
         self._n_pairs = np.bincount(self.axes, minlength=4)
         n_axes = 4 if self._n_pairs[3] else 3
-        counts = _local_means(np.ones(len(self.axes)), self.first, self.second, self.axes, np.ones((n_axes, len(domain))))
+        counts = _local_means(
+            np.ones(len(self.axes)), self.first, self.second, self.axes, np.ones((n_axes, len(domain)))
+        )
         self._shares = 1 / np.maximum(counts, 1)
         self._lonely = [np.flatnonzero(row == 0) for row in counts]
         self._vertices = np.flatnonzero(~domain.is_voxel)
@@ -83,7 +89,9 @@ class Roughness:
 
     def local(self, correlations: Floats, df: float) -> Floats:
         """Axes by elements. An element without a pair along an axis gets that axis's mean."""
-        local = _local_means(self._of_pairs(correlations, df), self.first, self.second, self.axes, self._shares)
+        local = _local_means(
+            self._of_pairs(correlations, df), self.first, self.second, self.axes, self._shares
+        )
         for row, lonely in zip(local, self._lonely, strict=True):
             if 0 < len(lonely) < len(row):
                 row[lonely] = row.sum() / (len(row) - len(lonely))
@@ -120,9 +128,39 @@ class Roughness:
         """The observations whose own roughness is within 3.5 robust SDs of the median."""
         scales = np.maximum(np.linalg.norm(residuals, axis=0), 1e-30)
         rows = (row / scales for row in residuals)
-        logs = np.log([np.mean((r[self.first] - r[self.second]) ** 2) / max(np.mean(r**2), 1e-30) + 1e-30 for r in rows])
+        logs = np.log(
+            [np.mean((r[self.first] - r[self.second]) ** 2) / max(np.mean(r**2), 1e-30) + 1e-30 for r in rows]
+        )
         deviations = np.abs(logs - np.median(logs))
         return deviations <= 3.5 * 1.4826 * np.median(deviations)
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothness:
+    fwhm: Floats  # mm, at each element
+    resels: Floats  # per element
+    overall: Floats  # FWHM in mm along x, y, z and the mesh
+
+
+def local_smoothness(data: Floats, design: Design, domain: Domain, estimator: str) -> Smoothness:
+    roughness = Roughness(domain, estimator)
+    correlations = roughness.correlations(
+        lambda elements: design.span.residuals(data[:, elements].astype(float))
+    )
+    local = roughness.local(correlations, design.df)
+    return Smoothness(
+        roughness.local_fwhm(local), roughness.resels(local), roughness.fwhm(correlations, design.df)
+    )
+
+
+def residual_fwhm(data: Floats, design: Design, domain: Domain, fitted: Booleans) -> Floats:
+    """The overall FWHM of a long run's residuals, in mm along x, y, z and the mesh."""
+    roughness = Roughness(domain.take(fitted))
+    elements = np.flatnonzero(fitted).astype(np.uint32)
+    correlations = correlate(
+        data, domain, design, pairs=(elements[roughness.first], elements[roughness.second])
+    )
+    return roughness.fwhm(correlations.r.astype(float), design.df)
 
 
 def shuffled_resels(model: LinearModel, domain: Domain, estimator: str) -> Callable[[Floats], Floats]:

@@ -6,7 +6,9 @@ from scipy import ndimage
 from ..arrays import Floats
 
 
-def smooth_noise(rng: np.random.Generator, count: int, shape: tuple[int, ...], sigma: float | tuple[float, ...]) -> Floats:
+def smooth_noise(
+    rng: np.random.Generator, count: int, shape: tuple[int, ...], sigma: float | tuple[float, ...]
+) -> Floats:
     """``count`` stationary images of unit variance. ``sigma`` is in voxels; an axis of length one stays rough."""
     sigmas = np.where(np.array(shape) > 1, sigma, 0.0)
     margins = np.ceil(4 * sigmas).astype(int)
@@ -19,7 +21,9 @@ def smooth_noise(rng: np.random.Generator, count: int, shape: tuple[int, ...], s
     return images
 
 
-def nested_cubes(rng: np.random.Generator, count: int, side: int, sigmas: tuple[float, ...]) -> tuple[Floats, np.ndarray]:
+def nested_cubes(
+    rng: np.random.Generator, count: int, side: int, sigmas: tuple[float, ...]
+) -> tuple[Floats, np.ndarray]:
     """Noise in three nested cubes, each with its own smoothness from the outside in, and each voxel's layer.
 
     The whole is smoothed again by a sigma of 1.5 to blend the seams (Salimi-Khorshidi et al. 2009).

@@ -26,10 +26,15 @@ def simulate_study(seed: int, n_runs: int = 3) -> Study:
     cells, middle = np.moveaxis(np.indices(SHAPE), 0, -1), (np.array(SHAPE) - 1) / 2
     radius = np.linalg.norm((cells - middle) / (middle - 0.5), axis=-1)
     brain = radius < 1
-    active = np.any([np.linalg.norm(cells - centre, axis=-1) < 3.1 for centre in [(7, 10, 8), (18, 10, 8), (13, 22, 14)]], axis=0)
+    active = np.any(
+        [np.linalg.norm(cells - centre, axis=-1) < 3.1 for centre in [(7, 10, 8), (18, 10, 8), (13, 22, 14)]],
+        axis=0,
+    )
     patches = np.unique(np.c_[cells[brain] // 2, active[brain]], axis=0, return_inverse=True)[1].ravel()
     onsets = np.arange(10, N_SCANS * TR - BLOCK_SECONDS, 2 * BLOCK_SECONDS)
-    response = regressors(TR * np.arange(N_SCANS), onsets, np.full(len(onsets), BLOCK_SECONDS), np.ones(len(onsets)), "worsley")[""]
+    response = regressors(
+        TR * np.arange(N_SCANS), onsets, np.full(len(onsets), BLOCK_SECONDS), np.ones(len(onsets)), "worsley"
+    )[""]
     anatomy = (1000 - 250 * radius**2 + 50 * smooth_noise(rng, 1, SHAPE, 1.2)[0])[brain]
     runs = []
     for _ in range(n_runs):

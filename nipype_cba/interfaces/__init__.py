@@ -1,0 +1,42 @@
+"""A Nipype interface for each step. Each runs alone, and each has a ``warnings`` output."""
+
+from ._clusters import ClusterMeans, FormClusters, NeighbourCorrelation, SelectROI
+from ._compare import CompareMaps
+from ._corrections import FDR, Correct, ThresholdMap
+from ._diagnostics import CheckCalibration
+from ._first_level_results import FirstLevelResults
+from ._glm import FitGLM, FixedEffects
+from ._group import CheckGroup, LoadMaps, MergeShuffles, RunShuffles
+from ._group_results import GroupResults
+from ._inputs import CheckRuns, DesignMatrix
+from ._outputs import Publish, Report
+from ._single_maps import TFCE, LandscapeClusters
+from ._smoothness import AssessHomogeneity, EstimateSmoothness
+
+__all__ = [
+    "FDR",
+    "TFCE",
+    "AssessHomogeneity",
+    "CheckCalibration",
+    "CheckGroup",
+    "CheckRuns",
+    "ClusterMeans",
+    "CompareMaps",
+    "Correct",
+    "DesignMatrix",
+    "EstimateSmoothness",
+    "FirstLevelResults",
+    "FitGLM",
+    "FixedEffects",
+    "FormClusters",
+    "GroupResults",
+    "LandscapeClusters",
+    "LoadMaps",
+    "MergeShuffles",
+    "NeighbourCorrelation",
+    "Publish",
+    "Report",
+    "RunShuffles",
+    "SelectROI",
+    "ThresholdMap",
+]
