@@ -16,7 +16,7 @@ import nipype_cba
 from .._errors import AnalysisWarning
 from ..io.paths import companions_of
 
-_HASHED_BYTES = 8 * 2**20
+_HASHED_BYTES = 4 * 2**20
 
 
 @cache

@@ -14,7 +14,9 @@ _WIDE_VARIATION = 1.5  # the ratio of the 95th to the 5th percentile of regional
 def group_page(results: Results, warnings: list[str]) -> Page:
     summary = results.summary
     page = Page("Group analysis", wording.headlines(summary), warnings, wording.group_methods(summary))
-    brain = Brain(results.mask)
+    # Group maps come without anatomy, but their variability traces it.
+    variance = next((name for name in results.files if name.endswith("_stat-variance_statmap")), None)
+    brain = Brain(results.mask, results.mask.expand(results.read_map(variance) ** 0.25) if variance else None)
     for contrast, own in summary["contrasts"].items():
         section, methods = page.section(contrast), list(own["methods"])
         section.text(

@@ -35,9 +35,9 @@ def _shown(value: Any) -> Any:
         return "n/a"
     if isinstance(value, float):
         return (
-            f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
+            f"{value:.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
         )
-    return f"{value:,}" if isinstance(value, int) else value
+    return f"{value:,}" if isinstance(value, int) and value > 99_999 else value
 
 
 @dataclass

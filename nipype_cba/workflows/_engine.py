@@ -69,16 +69,10 @@ class Workflow(engine.Workflow):
         largest image or ``of_all`` images; a node without it is light, and no job of its own.
         """
         interface = kind()
-        names = (
-            [n for n in interface.inputs.copyable_trait_names() if n in self._settings]
-            if take is None
-            else take
-        )
-        values = (
-            {"num_threads": self._settings["num_threads"]}
-            if copies is not None and interface.inputs.trait("num_threads")
-            else {}
-        )
+        traits = interface.inputs.copyable_trait_names()
+        names = [own for own in traits if own in self._settings] if take is None else take
+        threaded = copies is not None and "num_threads" in traits
+        values = {"num_threads": self._settings["num_threads"]} if threaded else {}
         values |= {n: self._settings[n] for n in names if n != "num_threads"} | inputs
         interface.inputs.trait_set(**{key: value for key, value in values.items() if value is not None})
         options = {"name": name, "run_without_submitting": copies is None, "mem_gb": _BASE_GB}

@@ -65,7 +65,8 @@ class Units:
             self.soft,
         )
 
-    def _pool(self, columns: Floats) -> Floats:
+    def pool(self, columns: Floats) -> Floats:
+        """Each unit's weighted sum of each column of elements."""
         pooled = np.ascontiguousarray(columns, self.factors[0].dtype)
         for factor in self.factors:
             pooled = factor @ pooled
@@ -74,10 +75,10 @@ class Units:
     def means(self, data: Floats) -> Floats:
         """Each unit's weighted mean over its usable elements. NaN where none of those that show it is usable."""
         valid = usable(data)
-        totals = np.where(self.sums(valid) > 0, self._pool(valid * 1.0), np.nan)
+        totals = np.where(self.sums(valid) > 0, self.pool(valid * 1.0), np.nan)
         # The baseline is pooled apart, so that single precision is spent on the fluctuations.
         baseline = np.where(valid, data[0], 0)
-        level, means = self._pool(baseline), np.empty((len(data), len(self.numbers)), np.float32)
+        level, means = self.pool(baseline), np.empty((len(data), len(self.numbers)), np.float32)
         for scans in blocks(len(data), 32):
-            means[scans] = (self._pool(np.where(valid, data[scans] - baseline, 0).T).T + level) / totals
+            means[scans] = (self.pool(np.where(valid, data[scans] - baseline, 0).T).T + level) / totals
         return means
