@@ -8,7 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from nipype_cba.cli import main
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 
@@ -51,7 +58,11 @@ def cli(capsys):
     """Runs a command in this process, checks its status, and returns what it printed."""
 
     def run(*arguments, status=0, report=False):
-        words = [str(word) for argument in arguments for word in (argument if isinstance(argument, list) else [argument])]
+        words = [
+            str(word)
+            for argument in arguments
+            for word in (argument if isinstance(argument, list) else [argument])
+        ]
         words += [] if "--plugin" in words else ["--plugin", "Linear", "--n-procs", "1"]
         try:
             returned = main(words + ([] if report else ["--no-report"]))

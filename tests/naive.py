@@ -10,7 +10,11 @@ STEPS = [step for step in product((-1, 0, 1), repeat=3) if any(step)]
 
 def around(voxel, mask):
     others = (tuple(np.add(voxel, step)) for step in STEPS)
-    return [other for other in others if all(0 <= i < n for i, n in zip(other, mask.shape, strict=True)) and mask[other]]
+    return [
+        other
+        for other in others
+        if all(0 <= i < n for i, n in zip(other, mask.shape, strict=True)) and mask[other]
+    ]
 
 
 def voxels_of(mask):
@@ -28,11 +32,16 @@ def label(mask, connectivity):
 
 def neighbour_clusters(volumes, mask, spacing):
     pairs = {
-        (a, b): (round(float(np.linalg.norm(np.subtract(a, b) * spacing)), 6), np.corrcoef(volumes[a], volumes[b])[0, 1])
+        (a, b): (
+            round(float(np.linalg.norm(np.subtract(a, b) * spacing)), 6),
+            np.corrcoef(volumes[a], volumes[b])[0, 1],
+        )
         for a in voxels_of(mask)
         for b in around(a, mask)
     }
-    medians = {d: np.median([r for own, r in pairs.values() if own == d]) for d in {d for d, _ in pairs.values()}}
+    medians = {
+        d: np.median([r for own, r in pairs.values() if own == d]) for d in {d for d, _ in pairs.values()}
+    }
     nearest = medians[min(medians)]
 
     def adjusted(distance, r):
@@ -75,7 +84,10 @@ def landscape(heights, mask, spacing, floor):
         edge, margins = [voxel for voxel, others in beside.items() if others], {}
         for other in tops:
             if tops[other] > tops[own] and (touching := [voxel for voxel in edge if other in beside[voxel]]):
-                gap, dip = tops[other] - tops[own], tops[own] - np.mean([heights[voxel] for voxel in touching])
+                gap, dip = (
+                    tops[other] - tops[own],
+                    tops[own] - np.mean([heights[voxel] for voxel in touching]),
+                )
                 margins[other] = gap / (gap + dip) - (1 - len(touching) / len(edge))
         if margins and max(margins.values()) >= 0:
             labels[labels == own] = max(margins, key=margins.get)
@@ -83,7 +95,9 @@ def landscape(heights, mask, spacing, floor):
 
 
 def overlap(first, second, fraction):
-    a, b = (values >= np.sort(values, axis=None)[-round(fraction * values.size)] for values in (first, second))
+    a, b = (
+        values >= np.sort(values, axis=None)[-round(fraction * values.size)] for values in (first, second)
+    )
 
     def coverage(values, own, other):
         labels = label(own, 6)

@@ -33,7 +33,7 @@ def load(path):
 
 
 def table(path):
-    return pd.read_csv(path, sep="\t", float_precision="round_trip")
+    return pd.read_csv(path, sep="\t")
 
 
 def provenance(folder):
@@ -54,7 +54,11 @@ def results(folder):
 def series(seed, active=ACTIVE, effect=2.0):
     """Elements by scans. The active ones respond to A, and fluctuate together."""
     rng = np.random.default_rng(seed)
-    return 100 + rng.normal(size=(*active.shape, N_SCANS)) + active[..., None] * (effect * RESPONSE + 0.5 * rng.normal(size=N_SCANS))
+    return (
+        100
+        + rng.normal(size=(*active.shape, N_SCANS))
+        + active[..., None] * (effect * RESPONSE + 0.5 * rng.normal(size=N_SCANS))
+    )
 
 
 def write_events(path):
@@ -66,10 +70,22 @@ def write_events(path):
 class Study:
     def __init__(self, folder):
         self.localizer, *self.bold = (save(folder / f"run{seed}.nii.gz", series(seed)) for seed in range(3))
-        self.events, self.mask = write_events(folder / "events.tsv"), save(folder / "mask.nii.gz", np.ones(SHAPE))
+        self.events, self.mask = (
+            write_events(folder / "events.tsv"),
+            save(folder / "mask.nii.gz", np.ones(SHAPE)),
+        )
 
     def runs(self, contrast="a=A"):
-        return ["--bold", *self.bold, "--events", *[self.events] * len(self.bold), "--mask", self.mask, "--contrast", contrast]
+        return [
+            "--bold",
+            *self.bold,
+            "--events",
+            *[self.events] * len(self.bold),
+            "--mask",
+            self.mask,
+            "--contrast",
+            contrast,
+        ]
 
     def cba(self, contrast="a=A", out="out"):
         return ["cba", "--localizer", self.localizer, *self.runs(contrast), "-o", out]
@@ -91,4 +107,15 @@ def write_dataset(folder, labels=("01", "02"), n_runs=3):
             stem = prepared / f"sub-{label}" / "func" / f"sub-{label}_task-x_run-{run}_space-MNI_desc"
             save(f"{stem}-preproc_bold.nii.gz", series(10 * index + run))
             save(f"{stem}-brain_mask.nii.gz", np.ones(SHAPE))
-    return lambda level="participant", out="out": ["bids", raw, out, level, "-d", prepared, "--task", "x", "--contrast", "a=A"]
+    return lambda level="participant", out="out": [
+        "bids",
+        raw,
+        out,
+        level,
+        "-d",
+        prepared,
+        "--task",
+        "x",
+        "--contrast",
+        "a=A",
+    ]

@@ -27,7 +27,10 @@ def compare(study, noises=("ar1", "arma")):
                 share = voxels[truth].mean() if truth.any() else np.nan
                 outcomes.setdefault((noise, method), []).append((share, voxels.sum()))
     means = {key: np.nanmean(values, axis=0) for key, values in outcomes.items()}
-    return [{"noise": key[0], "method": key[1], "share_of_truth": mean[0], "voxels_declared": mean[1]} for key, mean in means.items()]
+    return [
+        {"noise": key[0], "method": key[1], "share_of_truth": mean[0], "voxels_declared": mean[1]}
+        for key, mean in means.items()
+    ]
 
 
 if __name__ == "__main__":

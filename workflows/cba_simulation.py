@@ -36,14 +36,23 @@ def repetition(rng, fwhm, signals):
         return 3 * rng.standard_normal((N_SCANS, N_PATCHES))[:, patches] + 6 * smooth
 
     localizer, background, active = noise() + 3 * np.outer(TASK, patches < 5), noise(), patches < 3
-    clusters = form_units(correlate(localizer, DOMAIN, DESIGN.select(DESIGN.has_role("drift"))), DOMAIN, "hard")
+    clusters = form_units(
+        correlate(localizer, DOMAIN, DESIGN.select(DESIGN.has_role("drift"))), DOMAIN, "hard"
+    )
     for name, units in (("voxelwise", Units.of_labels(np.arange(1, len(DOMAIN) + 1))), ("CBA", clusters)):
         roi, held = fdr.adjust(p_values(units.means(localizer)), "bh", 0.05) <= 0.05, units.sums(active)
         for signal in signals:
             p = p_values(units.means(background + signal * np.outer(TASK, active)))
-            for where, tested, method in (("", np.ones_like(roi), "bh"), (" in ROI", roi, "bh"), (" in ROI", roi, "adaptive")):
+            for where, tested, method in (
+                ("", np.ones_like(roi), "bh"),
+                (" in ROI", roi, "bh"),
+                (" in ROI", roi, "adaptive"),
+            ):
                 found = held[tested][fdr.adjust(p[tested], method, 0.05) <= 0.05]
-                yield (f"{name}{where}, {method}", signal), (np.sum(found == 0) / max(len(found), 1), found.sum() / active.sum())
+                yield (
+                    (f"{name}{where}, {method}", signal),
+                    (np.sum(found == 0) / max(len(found), 1), found.sum() / active.sum()),
+                )
 
 
 def simulate(repetitions):
@@ -53,7 +62,14 @@ def simulate(repetitions):
         for method, signal in sorted(outcomes[0]):
             false, power = np.transpose([outcome[method, signal] for outcome in outcomes])
             error = false.std(ddof=1) / np.sqrt(repetitions)
-            yield {"setting": setting, "method": method, "mu": signal, "FDR": false.mean(), "FDR_se": error, "power": power.mean()}
+            yield {
+                "setting": setting,
+                "method": method,
+                "mu": signal,
+                "FDR": false.mean(),
+                "FDR_se": error,
+                "power": power.mean(),
+            }
 
 
 if __name__ == "__main__":
@@ -63,7 +79,13 @@ if __name__ == "__main__":
         figure = Figure(figsize=(10, 3.8), layout="constrained")
         for axes, setting in zip(figure.subplots(1, 2, sharey=True), SETTINGS, strict=True):
             for method, rows in table[table.setting == setting].groupby("method"):
-                axes.errorbar(rows.mu, rows[measure], rows.FDR_se if measure == "FDR" else None, fmt="o-" if "CBA" in method else "s--", label=method)
+                axes.errorbar(
+                    rows.mu,
+                    rows[measure],
+                    rows.FDR_se if measure == "FDR" else None,
+                    fmt="o-" if "CBA" in method else "s--",
+                    label=method,
+                )
             if measure == "FDR":
                 axes.axhline(0.05, color="black", linewidth=0.8)
             axes.set(title=setting, xlabel="mu", ylabel=measure)

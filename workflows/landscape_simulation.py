@@ -16,18 +16,34 @@ def ellipsoid(centre, radii):
 
 def simulate(n_simulations, n_perm):
     brain = ellipsoid((34, 43, 32), (34.5, 43.5, 32.5))
-    amygdala, domain = ellipsoid((22, 48, 18), (4, 3.6, 3.8))[brain], Domain.from_mask(brain, np.diag([2, 2, 2, 1]))
+    amygdala, domain = (
+        ellipsoid((22, 48, 18), (4, 3.6, 3.8))[brain],
+        Domain.from_mask(brain, np.diag([2, 2, 2, 1])),
+    )
     rng, outcomes = np.random.default_rng(0), {"landscape": [], "p < 0.005, 20 voxels": []}
     for seed in range(n_simulations):
-        data = (smooth_noise(rng, N_SUBJECTS, SHAPE, 2 / 2.3548)[:, brain] + 0.8 * amygdala).astype(np.float32, order="C")
-        options = GroupOptions(("landscape", "extent"), n_perm=n_perm, seed=seed, cluster_p=0.005, connectivity=18)
+        data = (smooth_noise(rng, N_SUBJECTS, SHAPE, 2 / 2.3548)[:, brain] + 0.8 * amygdala).astype(
+            np.float32, order="C"
+        )
+        options = GroupOptions(
+            ("landscape", "extent"), n_perm=n_perm, seed=seed, cluster_p=0.005, connectivity=18
+        )
         test = GroupTest(data, domain, np.ones((N_SUBJECTS, 1)), np.ones((1, 1)), options)
         (hills, p), (blobs, _) = test.results(test.run_all("test")).values()
-        for own, scores, kept in zip(outcomes.values(), (hills, blobs), (p[hills.elements] <= 0.05, blobs.values >= 20), strict=True):
+        for own, scores, kept in zip(
+            outcomes.values(), (hills, blobs), (p[hills.elements] <= 0.05, blobs.values >= 20), strict=True
+        ):
             labels, inside = scores.labels[kept], amygdala[scores.elements[kept]]
-            own.append((inside.any(), len(set(labels[inside])) / len(set(labels)), inside.mean()) if kept.any() else (0, np.nan, np.nan))
+            own.append(
+                (inside.any(), len(set(labels[inside])) / len(set(labels)), inside.mean())
+                if kept.any()
+                else (0, np.nan, np.nan)
+            )
     names = ("region_found", "clusters_in_region", "voxels_in_region")
-    return [{"method": method, **dict(zip(names, np.nanmean(own, axis=0), strict=True))} for method, own in outcomes.items()]
+    return [
+        {"method": method, **dict(zip(names, np.nanmean(own, axis=0), strict=True))}
+        for method, own in outcomes.items()
+    ]
 
 
 if __name__ == "__main__":

@@ -11,7 +11,11 @@ from nipype import DataSink, Node, Workflow
 from nipype_cba.interfaces import FDR, ClusterMeans, DesignMatrix, FitGLM, FixedEffects, FormClusters
 
 data, out = (Path(argument).absolute() for argument in sys.argv[1:3])
-localizer, run, mask = data / "run-1_bold.nii.gz", data / "run-2_bold.nii.gz", data.parent / "desc-brain_mask.nii.gz"
+localizer, run, mask = (
+    data / "run-1_bold.nii.gz",
+    data / "run-2_bold.nii.gz",
+    data.parent / "desc-brain_mask.nii.gz",
+)
 
 clusters = Node(FormClusters(localizer_files=[localizer], mask_file=mask), "clusters")
 means = Node(ClusterMeans(bold_file=run, mask_file=mask), "means")

@@ -25,7 +25,9 @@ def scores(study, judged, sizes):
             units = study.units(localizer, kind)
             z[kind] = units.paint(study.fit([tested], units.means).z)
         for width, smoother in smoothers.items():
-            z[width] = study.fit([tested], lambda data, smoother=smoother: np.array(list(map(smoother, data)))).z
+            z[width] = study.fit(
+                [tested], lambda data, smoother=smoother: np.array(list(map(smoother, data)))
+            ).z
         for method, values in z.items():
             totals.setdefault(method, []).append([merit[np.argsort(-values)[:size]].mean() for size in sizes])
     means = {method: np.mean(values, axis=0) for method, values in totals.items()}
@@ -34,7 +36,11 @@ def scores(study, judged, sizes):
 
 
 def real_scores(study, sizes):
-    return scores(study, [(localizer, tested, study.fit([third]).z) for localizer, tested, third in study.orderings()], sizes)
+    return scores(
+        study,
+        [(localizer, tested, study.fit([third]).z) for localizer, tested, third in study.orderings()],
+        sizes,
+    )
 
 
 def simulated(voxel_mm, radius_mm, shared):
@@ -51,17 +57,32 @@ def simulated(voxel_mm, radius_mm, shared):
         runs.append(courses @ regions + 0.3 * smooth + rng.standard_normal(smooth.shape))
     active = regions.any(axis=0)
     sizes = [round(share * active.sum()) for share in (0.25, 0.5, 0.75, 1)]
-    return sizes, scores(Study(domain, runs, [design] * 4, [{"task": 1}]), [(n, (n + 1) % 4, active) for n in range(4)], sizes)
+    return sizes, scores(
+        Study(domain, runs, [design] * 4, [{"task": 1}]), [(n, (n + 1) % 4, active) for n in range(4)], sizes
+    )
 
 
 if __name__ == "__main__":
     given = arguments(__doc__, data=True)
     results = {}
-    for name, shifted, sizes in (("faces", False, (200, 500, 1000, 2000)), ("faces", True, (200, 500, 1000, 2000)), ("haxby", False, (10, 25, 50, 100))):
-        results[name + ", resampled" * shifted] = sizes, real_scores(load_study(given.data / name, shifted=shifted), sizes)
+    for name, shifted, sizes in (
+        ("faces", False, (200, 500, 1000, 2000)),
+        ("faces", True, (200, 500, 1000, 2000)),
+        ("haxby", False, (10, 25, 50, 100)),
+    ):
+        results[name + ", resampled" * shifted] = (
+            sizes,
+            real_scores(load_study(given.data / name, shifted=shifted), sizes),
+        )
     for voxel_mm in (3, 2):
         for radius_mm in (4.5, 12):
             for shared in (0.4, 0):
-                results[f"{voxel_mm} mm voxels, radius {radius_mm} mm, shared SD {shared}"] = simulated(voxel_mm, radius_mm, shared)
-    rows = [{"data": name, "K": size, **{m: v[i] for m, v in own.items()}} for name, (sizes, own) in results.items() for i, size in enumerate(sizes)]
+                results[f"{voxel_mm} mm voxels, radius {radius_mm} mm, shared SD {shared}"] = simulated(
+                    voxel_mm, radius_mm, shared
+                )
+    rows = [
+        {"data": name, "K": size, **{m: v[i] for m, v in own.items()}}
+        for name, (sizes, own) in results.items()
+        for i, size in enumerate(sizes)
+    ]
     save_table(rows, given.out / "soft_clusters.tsv")

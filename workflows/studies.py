@@ -29,7 +29,9 @@ def arguments(about, *, data=False, **defaults):
         parser.add_argument("data", type=Path, help="the data folder")
     parser.add_argument("out", type=Path, help="folder for tables and figures")
     for name, default in defaults.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default, help="default: %(default)s")
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", type=type(default), default=default, help="default: %(default)s"
+        )
     parsed = parser.parse_args()
     parsed.out.mkdir(parents=True, exist_ok=True)
     threadpool_limits(1)
@@ -52,7 +54,10 @@ class Study:
 
     def fit(self, numbers, transform=lambda data: data, noise="ar1"):
         """The contrast's estimate over these runs, after ``transform`` of each."""
-        fits = [fit_run(transform(self.runs[n]), self.designs[n], {"c": self.contrast}, noise=noise) for n in numbers]
+        fits = [
+            fit_run(transform(self.runs[n]), self.designs[n], {"c": self.contrast}, noise=noise)
+            for n in numbers
+        ]
         return combine_runs([fit.estimates["c"] for fit in fits], noise)
 
     def units(self, localizer, kind):
@@ -72,7 +77,9 @@ def load_study(folder, *, shifted=False):
     found = Dataset(folder / "bids", folder / "fmriprep").find("01", Query(task)).experiment
     mask = common_mask([run.bold for run in found], [run.mask for run in found])
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-        designs = [design_of(Run(r.bold, r.events, r.confounds, None, r.metadata), ModelOptions())[0] for r in found]
+        designs = [
+            design_of(Run(r.bold, r.events, r.confounds, None, r.metadata), ModelOptions())[0] for r in found
+        ]
     runs = [_shifted(run.bold, mask) if shifted else mask.read(run.bold) for run in found]
     return Study(mask.domain, runs, designs, parse_contrast(contrast))
 

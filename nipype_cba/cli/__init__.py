@@ -51,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except OSError as error:
         print(
-            f"nipype-cba: error: {error}. Check that the output and work folders have space and can be written.",
+            f"nipype-cba: error: {error}. "
+            "Check that the output and work folders have space and can be written.",
             file=sys.stderr,
         )
     except KeyboardInterrupt:

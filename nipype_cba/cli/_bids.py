@@ -114,7 +114,8 @@ def run(arguments: argparse.Namespace) -> int:
         and not (name == "smooth" and arguments.level == "group")
     ]:
         raise InputError(
-            f"--{unused[0].replace('_', '-')} does not apply {'with' if arguments.cba is False else 'without'} --no-cba. Leave it out."
+            f"--{unused[0].replace('_', '-')} does not apply "
+            f"{'with' if arguments.cba is False else 'without'} --no-cba. Leave it out."
         )
     settings = {name: value for name, value in command.given.items() if name in accepted}
     wf = init_bids_wf(**settings, num_threads=command.threads(branches=command.n_procs))
@@ -142,10 +143,12 @@ def _print_plan(wf: Any) -> None:
 
 
 def _execute(command: "Command", wf: Any, folder: Path) -> int:
+    from ..io.derivatives import provenance_files
     from ..io.publish import withdraw
     from ..reports.index import write_index
     from ..workflows._bids import subject_wf_name
 
+    wf.drop_unreadable()
     causes, refused = dict(wf.failures), set(wf.failures)
     wf.failures = {}
     crashes = command.execute(wf)
@@ -167,6 +170,9 @@ def _execute(command: "Command", wf: Any, folder: Path) -> int:
         withdraw(folder / wf.subjects[label].folder, wf.subjects[label].prefix)
     if finished:
         command.conclude([], [folder / own.folder / f"{own.prefix}provenance.json" for own in finished])
+    for label in causes:
+        if provenance_files(folder, label):
+            causes[label] += " The results in this subject's folder are from an earlier run."
     print(f"Index: {write_index(folder, causes)}")
     return _list_failures(causes, refused, len(finished) + len(causes))
 

@@ -45,9 +45,11 @@ def run(arguments: argparse.Namespace) -> int:
     false = np.setdiff1d(labels[found], labels[truth])
     print(f"Against the truth of {truth.sum()} active voxels:")
     print(
-        f"  clusters found {found[truth].mean():.0%} of them, and voxelwise tests {(fdr.adjust(p, 'adaptive', 0.05) <= 0.05)[truth].mean():.0%}"
+        f"  clusters found {found[truth].mean():.0%} of them, and voxelwise tests "
+        f"{(fdr.adjust(p, 'adaptive', 0.05) <= 0.05)[truth].mean():.0%}"
     )
     print(
-        f"  {len(false)} of {len(np.unique(labels[found]))} discovered clusters are false (on average, at most 5% are)"
+        f"  {len(false)} of {len(np.unique(labels[found]))} discovered clusters are false (on average, "
+        "at most 5% are)"
     )
     return 0

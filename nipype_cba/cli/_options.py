@@ -154,7 +154,8 @@ def model(parser: Parser) -> None:
     group.add_argument(
         "--confound-strategy",
         choices=_choices.CONFOUND_STRATEGIES,
-        help="default is motion, white matter and CSF of an fMRIPrep table, and all of any other; the last three are nilearn's",
+        help="default is motion, white matter and CSF of an fMRIPrep table, and all of any other; the last "
+        "three are nilearn's",
     )
     files(
         group,

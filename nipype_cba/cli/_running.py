@@ -29,6 +29,7 @@ from ..workflows._plugins import plugin_named
 _EXECUTION = ("command", "plugin", "plugin_args", "n_procs", "work_dir")
 _LOCAL = ("MultiProc", "Linear", "LegacyMultiProc")
 _MOST_LINES = 12
+_DISK_FULL = "The disk is full (no space left). Free some, or choose other output and work folders."
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def _crash_in(path: Path) -> Crash:
     if not message and "No space left on device" in text:
         return Crash(
             folder[1] if folder else "",
-            "The disk is full (no space left). Free some, or choose other output and work folders.",
+            _DISK_FULL,
             False,
         )
     return Crash(
@@ -79,7 +80,8 @@ class _Progress:
             self._bar.update()
         if self._bar.disable and status != "start" and time.monotonic() > self._printed + 3:
             print(
-                f"{self._done}/{self._total} steps ({100 * self._done // self._total}%): {node.name.strip('_')}",
+                f"{self._done}/{self._total} steps ({100 * self._done // self._total}%): "
+                f"{node.name.strip('_')}",
                 file=sys.stderr,
             )
             self._printed = time.monotonic()
@@ -156,13 +158,17 @@ class Command:
         logging.disable(logging.CRITICAL)
         try:
             wf.run(plugin, arguments)
-        except (RuntimeError, InputError) as error:
+        except Exception as error:
             if found := [
                 _crash_in(path)
                 for path in sorted(crashes.glob("*.txt"), key=os.path.getmtime)
                 if path.stat().st_size
             ]:
                 return found
+            if not isinstance(error, RuntimeError | InputError):
+                raise
+            if "No space left on device" in f"{error} {error.__cause__}":
+                return [Crash("", _DISK_FULL, False)]
             return [Crash("", str(error).strip().splitlines()[-1].strip(), isinstance(error, InputError))]
         finally:
             logging.disable(logging.NOTSET)
@@ -177,7 +183,8 @@ class Command:
         if self.submits:
             numbers = f" ({self._jobs[0]} to {self._jobs[-1]})" if self._jobs else ""
             print(
-                f"The jobs{numbers} are submitted, not done. Results appear in {self._output_dir} when they end; until then it holds none."
+                f"The jobs{numbers} are submitted, not done. "
+                f"Results appear in {self._output_dir} when they end; until then it holds none."
             )
             print(f"Follow them with squeue. Their logs are in {self._work_dir / 'batch'}.")
         elif len(provenance_files) > _MOST_LINES:
@@ -204,7 +211,8 @@ def _summarise(provenance_files: list[Path]) -> None:
         warnings |= dict.fromkeys(content["warnings"])
         if (pairing := content["summary"].get("pairing")) and content["inputs"].get("design_file"):
             print(
-                f"Maps were paired with rows by {pairing['rule']}; see {path.name.replace('provenance.json', 'design.tsv')}."
+                f"Maps were paired with rows by {pairing['rule']}; see "
+                f"{path.name.replace('provenance.json', 'design.tsv')}."
             )
         print(*headlines(content["summary"]), sep="\n")
         report = path.with_name(path.name.replace("provenance.json", "report.html"))

@@ -47,7 +47,7 @@ class Domain:
         areas = np.bincount(faces.ravel(), np.repeat(np.linalg.norm(normals, axis=1) / 6, 3), count)
         ends = np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
         edges = np.column_stack(np.divmod(np.unique(ends[:, 0] * count + ends[:, 1]), count))
-        return cls(points, areas, np.full((count, 3), -1), np.zeros(count, np.int32), edges)
+        return cls(points, areas.astype(float), np.full((count, 3), -1), np.zeros(count, np.int32), edges)
 
     @classmethod
     def join(cls, parts: list["Domain"]) -> "Domain":

@@ -38,7 +38,7 @@ class RankedMap:
         self.tops = []
         for fraction in fractions:
             bound = float(ascending[-max(round(fraction * len(values)), 1)])
-            ties_at_zero = bound == 0 and np.count_nonzero(ascending == 0) > 1
+            ties_at_zero = bound == 0 and int(np.count_nonzero(ascending == 0)) > 1
             members = np.flatnonzero(self.values > 0 if ties_at_zero else self.values >= bound)
             elements, labels = flood(ones, members, domain.neighbours(6))
             weights = np.bincount(labels, self.values[elements] * self.extents[elements]).astype(float)
@@ -181,7 +181,7 @@ def against_chance(
     *,
     threads: int = 1,
 ) -> tuple[Floats, Floats, Floats]:
-    """Chance levels and p-values of ``coverage`` (pairs by fractions), and chance's mean 5%, mean and 95% curves."""
+    """Chance levels and p of ``coverage`` (pairs by fractions), and chance's 5%, mean and 95% curves."""
     roughness, used = Roughness(domain), sorted({index for pair in pairs for index in pair})
     numbers, widths = smoothness_classes(
         np.array([map_smoothness(maps[index], roughness, domain) for index in used])

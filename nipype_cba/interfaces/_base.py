@@ -46,10 +46,8 @@ def _described(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_described(item) for item in value]
     if isinstance(value, str) and os.path.isabs(value) and os.path.isfile(value):
-        return [
-            value,
-            *(fingerprint(path) for path in (value, *companions_of(value)) if os.path.isfile(path)),
-        ]
+        paths = [Path(value), *companions_of(value)]
+        return [value, *(fingerprint(path) for path in paths if os.path.isfile(path))]
     return repr(value)
 
 

@@ -10,6 +10,8 @@ from .. import _choices
 from .._errors import InputError, warn
 from ..core.clusters import neighbours, soft
 from ..core.clusters.neighbours import Correlations
+from ..core.clusters.selection import variance_factors
+from ..core.clusters.units import Units
 from ..core.glm.design import Design
 from ..core.inference import corrections, fdr
 from ..io import archives, fits
@@ -25,7 +27,8 @@ def _correlate(source: Source, design: Design, mask: Mask, threads: int) -> Corr
     correlations = neighbours.correlate(read_run(source, mask, design), mask.domain, design, threads=threads)
     if mask.domain.is_grid and (fwhm := neighbours.apparent_smoothing(correlations, mask.domain)):
         warn(
-            f"{name_of(source)} looks smoothed (about {fwhm:.1f} mm FWHM). Cluster-based analysis is meant for "
+            f"{name_of(source)} looks smoothed (about {fwhm:.1f} mm FWHM). "
+            "Cluster-based analysis is meant for "
             "unsmoothed data: smoothing lets signal leak between clusters."
         )
     return correlations
@@ -59,9 +62,15 @@ class _FormClustersInputSpec(t.MaskSpec, t.ModelSpec, ThreadedSpec):
         "from NeighbourCorrelation, in place of the runs", mandatory=True, xor=["localizer_files"]
     )
     clusters = t.choice(_choices.CLUSTER_KINDS, "disjoint clusters, or an overlapping one for each element")
+    cluster_source = t.choice(
+        ("localizer", "residuals"), "whether the correlations are of the tested runs' residuals"
+    )
 
 
 class _FormClustersOutputSpec(OutputSpec):
+    variance_factors_file = File(
+        desc="for hard clusters from residuals: undoes their selection, in FixedEffects"
+    )
     labels_file = t.out_image("hard clusters, numbered from 1")
     weights_file = File(desc="soft clusters")
     correlations_file = File(desc="the correlations of all runs together")
@@ -78,7 +87,8 @@ class FormClusters(Interface):
         correlations = neighbours.concatenate(self._runs(given, mask))
         if not correlations.usable.any():
             raise InputError(
-                f"None of the {mask.noun} of {mask.name} vary in every localizer run. Check the runs and the mask."
+                f"None of the {mask.noun} of {mask.name} vary in every localizer run. "
+                "Check the runs and the mask."
             )
         outputs: dict[str, Any] = {
             "correlations_file": fits.save_correlations("correlations.npz", correlations, mask)
@@ -88,9 +98,13 @@ class FormClusters(Interface):
             return outputs | {
                 "weights_file": fits.save_weights("weights.npz", step, n_steps, correlations.sd, mask)
             }
-        return outputs | {
-            "labels_file": mask.write_labels("labels", neighbours.link_clusters(correlations, mask.domain))
-        }
+        labels = neighbours.link_clusters(correlations, mask.domain)
+        if given.cluster_source == "residuals":
+            factors = variance_factors(correlations, mask.domain, Units.of_labels(labels))
+            outputs["variance_factors_file"] = archives.save(
+                "factors.npz", "variance factors", {"factors": factors}
+            )
+        return outputs | {"labels_file": mask.write_labels("labels", labels)}
 
     def _runs(self, given: Given, mask: Mask) -> Iterator[Correlations]:
         for path in given.correlations_files or ():
@@ -157,7 +171,8 @@ class SelectROI(Interface):
             localizer = fits.Fits.load(given.localizer_estimates_file)
             if len(localizer.estimates) != 1 or not np.array_equal(localizer.units, units.numbers):
                 raise InputError(
-                    f"{given.localizer_estimates_file} must hold one contrast of these same clusters. Fit it again."
+                    f"{given.localizer_estimates_file} must hold one contrast of these same "
+                    "clusters. Fit it again."
                 )
             p = next(iter(localizer.estimates.values())).p(two_sided=given.two_sided)
             if given.weights == "localizer":

@@ -97,7 +97,8 @@ class CompareMaps(Interface):
                 f"{fraction:g}" for fraction, top in zip(fractions, own.tops, strict=True) if top.bound <= 0
             ]:
                 warn(
-                    f"{name} has too few positive {mask.noun} for the top fraction {', '.join(short)}, where its weighted measures are n/a."
+                    f"{name} has too few positive {mask.noun} for the top fraction {', '.join(short)}, "
+                    "where its weighted measures are n/a."
                 )
         shown = int(
             np.lexsort((np.abs(np.log(np.array(fractions) / 0.05)), np.isnan(measures["coverage_mean"][0])))[

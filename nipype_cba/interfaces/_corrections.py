@@ -57,7 +57,8 @@ class Correct(Interface):
         )
         if selection and not np.array_equal(selection["units"], fits.units):
             raise InputError(
-                f"{given.selection_file} selects among other clusters than {given.estimates_file} has. Use one set."
+                f"{given.selection_file} selects among other clusters than {given.estimates_file} "
+                "has. Use one set."
             )
         shuffled = [method for method in given.methods if method in _choices.SHUFFLED_METHODS]
         if shuffled and 1 / given.n_perm > given.alpha:
@@ -71,7 +72,8 @@ class Correct(Interface):
         for name, estimate in fits.estimates.items():
             tested = estimate.fitted & selection.get("selected", True)
             weights = {key: selection[key][tested] for key in ("sizes", "priors") if key in selection}
-            p, adjusted = estimate.p(two_sided=given.two_sided)[tested], {}
+            p = estimate.p(two_sided=given.two_sided)[tested]
+            adjusted: dict[str, Floats] = {}
             if shuffled and tested.any():
                 adjusted, corrected.maxima[name] = self._by_shuffling(given, fits, name, tested)
             corrected.adjusted[name] = {}
@@ -112,7 +114,8 @@ class Correct(Interface):
     def _random_field(self, given: Given, fits: Fits, estimate: Estimate, tested: Booleans) -> Floats:
         if not given.mask_file or "fwhm" not in fits.about or not (domain := t.mask_of(given).domain).is_grid:
             raise InputError(
-                "rft needs a grid of voxels: give mask_file, and estimates of a volume fitted with measure_smoothness."
+                "rft needs a grid of voxels: give mask_file, and estimates of a volume fitted with "
+                "measure_smoothness."
             )
         resels = resel_counts(domain.take(tested), np.array(fits.about["fwhm"], float))
         two_sided, estimate = given.two_sided and estimate.rank == 1, estimate.take(tested)
@@ -230,7 +233,8 @@ class ThresholdMap(Interface):
             )
         if (given.kind in "pF" and values.min() < 0) or (given.kind == "p" and values.max() > 1):
             raise InputError(
-                f"{name_of(given.stat_file)} holds values that {given.kind} cannot take. Check the kind of map."
+                f"{name_of(given.stat_file)} holds values that {given.kind} cannot take. "
+                "Check the kind of map."
             )
         if given.kind == "p":
             if not given.mask_file:

@@ -84,15 +84,16 @@ class CheckCalibration(Interface):
             given.q * (1 - given.q) / given.n_designs
         ):
             warn(
-                f"{figures['share_with_discovery']:.0%} of made-up designs gave a discovery, so the error rate may not hold on these data."
+                f"{figures['share_with_discovery']:.0%} of made-up designs gave a discovery, so the error "
+                "rate may not hold on these data."
             )
         record = {**figures, **given.pick("n_designs", "kind"), "level": given.q, "shares": result.shares}
         return {**figures, "calibration_file": write_json("calibration.json", plain(record))}
 
-    def _series(self, given: Given) -> Callable[[list[Design]], Sequence[Floats]]:
+    def _series(self, given: Given) -> Callable[[list[Design]], tuple[Sequence[Floats], Floats | float]]:
         if given.cluster_source != "residuals":
             series = [load_series(path)[0] for path in given.series_files]
-            return lambda designs: series
+            return lambda designs: (series, 1.0)
         if not given.bold_files or not given.mask_file:
             raise InputError(
                 "Clusters from residuals are formed again for each design. Give bold_files and mask_file."

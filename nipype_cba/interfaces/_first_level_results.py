@@ -1,5 +1,6 @@
 """Turn first-level fits into the public maps and tables."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -136,9 +137,7 @@ class FirstLevelResults(Interface):
                 method if method in _choices.DATA_FREE_METHODS else "bonferroni" if method == "maxt" else "bh"
             )
             p = voxelwise[name]["p"]
-            found = (
-                corrections.on_tested(p, lambda own, plain=plain: corrections.data_free(own, plain, q)) <= q
-            )  # type: ignore[misc]
+            found = corrections.on_tested(p, partial(corrections.data_free, method=plain, level=q)) <= q
             results.facts(name)["voxelwise"] = {
                 "method": plain,
                 "n_discovered": found.sum(),
@@ -184,7 +183,7 @@ class FirstLevelResults(Interface):
                 Fits.load(given.run_estimates_files[index]).estimates[name].z.astype(np.float32)
                 for index in able
             ]
-            common = np.isfinite(maps).all(axis=0)
+            common = np.isfinite(np.sum(maps, axis=0))
             if len(maps) > 1 and common.sum() >= 3:
                 results.facts(name)["agreement"] = add_comparison(
                     results,

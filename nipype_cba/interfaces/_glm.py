@@ -12,6 +12,7 @@ from ..core.glm.fit import combine_runs, fit_run, usable
 from ..core.inference import scans
 from ..core.inference.smoothness import residual_fwhm
 from ..core.smoothing import Smoother
+from ..io import archives
 from ..io.contrasts import label_of, parse_contrasts
 from ..io.designs import check_length, load_design
 from ..io.fits import Fits, load_series
@@ -99,6 +100,7 @@ def _smooth(data: np.ndarray, mask: Mask, fwhm: float, threads: int) -> None:
 
 class _FixedEffectsInputSpec(t.InputSpec):
     estimates_files = t.in_files("one for each run, from FitGLM", mandatory=True)
+    variance_factors_file = t.in_file("from FormClusters, for clusters from residuals")
     two_sided = t.flag("give two-sided p-values in the tables")
     write_tables = t.flag("write the tables", True)
 
@@ -127,9 +129,13 @@ class FixedEffects(Interface):
             estimates[name] = combine_runs(
                 (Fits.load(path).estimates[name] for path in able), first.about["noise"]
             )
+            if given.variance_factors_file:
+                factors = archives.load(given.variance_factors_file, "variance factors")[0]["factors"]
+                estimates[name] = estimates[name].scaled(factors)
             if not estimates[name].fitted.any():
                 raise InputError(
-                    f"No unit could be fitted for {name}: the data are constant, not finite or free of noise. Check the runs."
+                    f"No unit could be fitted for {name}: the data are constant, not finite or free of "
+                    "noise. Check the runs."
                 )
             if given.write_tables:
                 columns = {"cluster": first.units, **statistics_of(estimates[name], given.two_sided)}

@@ -97,14 +97,16 @@ def check_adjustment(given: Given, plan: GroupPlan, *, assess: bool) -> None:
     others = [name for name in given.statistics if name not in adjustable]
     if given.nonstationarity and (others or not adjustable):
         raise InputError(
-            f"--nonstationarity applies to extent, mass and tfce, not to {', '.join(others) or 'voxelwise thresholds'}. "
+            "--nonstationarity applies to extent, mass and tfce, not to "
+            f"{', '.join(others) or 'voxelwise thresholds'}. "
             "Run those without it."
         )
     if assess and not adjustable:
         raise InputError("--assess-homogeneity applies to extent, mass and tfce. Give one of them as --stat.")
     if (given.nonstationarity == "rpv" or "rft" in (given.methods or ())) and plan.design.df < MIN_DF:
         raise InputError(
-            f"The design leaves {plan.design.df} degrees of freedom, too few to estimate smoothness, which takes {MIN_DF}. "
+            f"The design leaves {plan.design.df} degrees of freedom, too few to estimate smoothness, which "
+            f"takes {MIN_DF}. "
             "Give more maps, or use --nonstationarity empirical or --method maxt."
         )
 
@@ -136,7 +138,8 @@ class CheckGroup(Interface):
             mirrored = shuffler.flip and shuffler.exhaustive and (given.two_sided or len(rows) > 1)
             if (smallest := (1 + mirrored) / shuffler.count) > given.alpha:
                 warn(
-                    f"{name} has too few shuffles ({shuffler.count}) to reach alpha = {given.alpha:g}: no corrected p can be under {smallest:.3g}. "
+                    f"{name} has too few shuffles ({shuffler.count}) to reach alpha = {given.alpha:g}: no "
+                    f"corrected p can be under {smallest:.3g}. "
                     + ("It takes more maps or other blocks." if shuffler.exhaustive else "Raise --n-perm.")
                 )
         return {"plan_file": plan.save("plan.npz"), "inputs": given.files()}
@@ -245,7 +248,8 @@ class RunShuffles(Interface):
     def _run(self, given: Given) -> dict[str, Any]:
         if given.chunk >= given.n_chunks:
             raise InputError(f"There is no chunk {given.chunk} among {given.n_chunks}. Chunks count from 0.")
-        study, arrays = Prepared(given), {}
+        study = Prepared(given)
+        arrays: loop.Tally = {}
         for index, name in enumerate(study.plan.contrasts):
             test = study.test(name)
             for stage in given.stages:
@@ -287,7 +291,8 @@ class MergeShuffles(Interface):
             {**first, "chunk": chunk} for chunk in range(first.get("n_chunks", 0))
         ]:
             raise InputError(
-                "The chunks of shuffles are not each share of one analysis once. Run the missing or stale ones again."
+                "The chunks of shuffles are not each share of one analysis once. "
+                "Run the missing or stale ones again."
             )
         arrays = archives.load(given.tally_file, "tally")[0] if given.tally_file else {}
         arrays |= loop.merge(archives.load(path, "tally")[0] for path in paths)

@@ -7,8 +7,7 @@ import numpy as np
 
 from .. import _choices
 from ..core.arrays import Floats
-from ..core.clusters import neighbours
-from ..core.clusters.forming import fisher_mean, form_units
+from ..core.clusters.forming import fisher_mean, form_units, residual_units
 from ..core.clusters.statistic import Scores
 from ..core.clusters.units import Units
 from ..core.glm.fit import fit_run
@@ -98,14 +97,15 @@ class _Writer:
     def _two_sided(self, name: str) -> bool:
         return self._given.two_sided and len(self._study.plan.contrasts[name]) == 1
 
-    def _fit(self, data: Floats) -> dict[str, dict[str, Floats]]:
+    def _fit(self, data: Floats, factors: Floats | float = 1.0) -> dict[str, dict[str, Floats]]:
         contrasts = {
             n: [dict(zip(self._design.names, row, strict=True)) for row in rows]
             for n, rows in self._study.plan.contrasts.items()
         }
         fit = fit_run(data, self._design, contrasts, noise="white", threads=self._given.num_threads)
         return {
-            name: statistics_of(estimate, self._given.two_sided) for name, estimate in fit.estimates.items()
+            name: statistics_of(estimate.scaled(factors), self._given.two_sided)
+            for name, estimate in fit.estimates.items()
         }
 
     def _add_regions(
@@ -216,21 +216,20 @@ class _Writer:
 
     def _add_cba(self, voxelwise: dict[str, dict[str, Floats]]) -> None:
         given, study, results = self._given, self._study, self.results
+        factors: Floats | float = 1.0
         if given.labels_file:
             units, source = Units.of_labels(study.mask.read_labels(given.labels_file)), "labels"
         elif given.correlations_files:
             mean = fisher_mean(load_correlations(path, study.mask) for path in given.correlations_files)
             units, source = form_units(mean, self._domain, "hard"), "localizer"
         else:
-            units, source = (
-                form_units(
-                    neighbours.correlate(study.data, self._domain, self._design), self._domain, "hard"
-                ),
+            (units, factors), source = (
+                residual_units([study.data], [self._design], self._domain, "hard"),
                 "residuals",
             )
         add_clusters(results, units)
         results.summary["clusters"]["source"] = source
-        for name, statistics in self._fit(units.means(study.data)).items():
+        for name, statistics in self._fit(units.means(study.data), factors).items():
             adjusted = corrections.on_tested(statistics["p"], lambda p: fdr.adjust(p, given.fdr, given.q))
             add_cluster_tests(
                 results,

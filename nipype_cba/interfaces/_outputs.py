@@ -14,6 +14,7 @@ from .. import __version__
 from ..io import publish
 from ..io.archives import FORMAT_VERSION
 from ..io.derivatives import describe_dataset
+from ..io.paths import paths_in
 from ..io.results import Results, plain
 from ..io.tables import read_json, write_json
 from ..reports.index import write_index
@@ -78,11 +79,6 @@ class _FolderSpec(InputSpec):
     inputs = traits.Dict(desc="every input file by its role")
 
 
-def _paths_in(value: Any) -> list[str]:
-    items = value.values() if isinstance(value, dict) else value
-    return [value] if isinstance(value, str) else [path for item in items or () for path in _paths_in(item)]
-
-
 class _WithdrawOutputSpec(OutputSpec):
     inputs = traits.Dict(desc="the same, so that later steps can wait for this one")
 
@@ -97,7 +93,7 @@ class Withdraw(Interface):
     def _run(self, given: Given) -> dict[str, Any]:
         if given.output_dir:
             folder = Path(given.output_dir)
-            publish.protect_inputs(publish.earlier_results(folder, given.prefix), _paths_in(given.inputs))
+            publish.protect_inputs(publish.earlier_results(folder, given.prefix), paths_in(given.inputs))
             publish.ensure_writable(folder)
             publish.withdraw(folder, given.prefix)
         return {"inputs": given.inputs}
@@ -132,7 +128,7 @@ class Publish(Interface):
 
     def _run(self, given: Given) -> dict[str, Any]:
         content, folder = read_json(given.summary_file), Path(given.output_dir or os.getcwd())
-        sources = [*_paths_in(content["files"]), *_paths_in(given.report_file)]
+        sources = [*paths_in(content["files"]), *paths_in(given.report_file)]
         files = {given.prefix + Path(path).name: path for path in sources}
         provenance = {
             "format_version": FORMAT_VERSION,
@@ -151,7 +147,7 @@ class Publish(Interface):
         }
         # The provenance goes last: where it stands, the rest does too.
         files[given.prefix + "provenance.json"] = write_json(".provenance.json", plain(provenance))
-        publish.protect_inputs((folder / name for name in files), _paths_in(given.inputs))
+        publish.protect_inputs((folder / name for name in files), paths_in(given.inputs))
         publish.publish(files, folder, given.prefix)
         if given.dataset_dir:
             write_index(Path(given.dataset_dir), {})

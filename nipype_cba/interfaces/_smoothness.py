@@ -63,7 +63,8 @@ class EstimateSmoothness(Interface):
             typical = Roughness(mask.domain).typical_observations(design.span.residuals(data[rows]))
             if not typical.all():
                 warn(
-                    f"The observations {', '.join(map(str, rows[~typical]))} (from 0) have outlying smoothness, and were left out."
+                    f"The observations {', '.join(map(str, rows[~typical]))} (from 0) have outlying "
+                    "smoothness, and were left out."
                 )
             rows = rows[typical]
         local = local_smoothness(data[rows], _rows_of(plan.design, rows), mask.domain, given.estimator)
@@ -79,7 +80,8 @@ def _rows_of(design: Design, rows: np.ndarray) -> Design:
     part = Design(design.names, design.matrix[rows], design.roles)
     if part.df < MIN_DF:
         raise InputError(
-            f"{part.df} degrees of freedom are too few to estimate smoothness, which takes {MIN_DF}. Give more maps."
+            f"{part.df} degrees of freedom are too few to estimate smoothness, which takes {MIN_DF}. "
+            "Give more maps."
         )
     return part
 

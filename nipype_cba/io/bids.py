@@ -115,7 +115,8 @@ class Dataset:
         roots = [root for root in (given / "fmriprep", given) if next(root.glob("sub-*/"), None)]
         if not roots:
             raise InputError(
-                f"{given} has no sub-* folders, nor has a folder fmriprep in it. Give fMRIPrep's output folder."
+                f"{given} has no sub-* folders, nor has a folder fmriprep in it. "
+                "Give fMRIPrep's output folder."
             )
         self.derivatives = roots[0]
         self._listings: dict[Path, list[_File]] = {}
@@ -137,7 +138,8 @@ class Dataset:
             localizers = [file for file in localizers if file.representation == chosen.representation]
             if not localizers:
                 raise InputError(
-                    f"{folder} has no BOLD of task-{query.localizer_task} in {chosen.representation}. Choose another --space."
+                    f"{folder} has no BOLD of task-{query.localizer_task} in {chosen.representation}. "
+                    "Choose another --space."
                 )
         elif query.localizer_task and not wanted:
             raise InputError(
@@ -145,7 +147,8 @@ class Dataset:
             )
         if absent := wanted - {file.entities.get("run") for file in localizers}:
             raise InputError(
-                f"{folder} has no run {listed(sorted(map(str, absent)))} to use as the localizer. Check --localizer-run."
+                f"{folder} has no run {listed(sorted(map(str, absent)))} to use as the localizer. "
+                "Check --localizer-run."
             )
         localizers = [file for file in localizers if not wanted or file.entities.get("run") in wanted]
         experiment = [file for file in bolds if file not in localizers]
@@ -155,7 +158,8 @@ class Dataset:
         for run in runs[1]:
             if not run.events:
                 raise InputError(
-                    f"{self.raw} has no events file that applies to {Path(files_of(run.bold)[0]).name}. Add it to the raw dataset."
+                    f"{self.raw} has no events file that applies to {Path(files_of(run.bold)[0]).name}. "
+                    "Add it to the raw dataset."
                 )
         sessions = {file.entities.get("ses") for file in experiment}
         entities = {"sub": label, "ses": sessions.pop() if len(sessions) == 1 else None, "task": query.task}
@@ -179,17 +183,18 @@ class Dataset:
             own, bold = by_run[key], by_run[key][0]
             if len(own) > 1 and sorted(file.entities.get("hemi", "") for file in own) != ["L", "R"]:
                 raise InputError(
-                    f"These files claim to be the same run: {listed([file.path for file in own])}. Remove all but one."
+                    f"These files claim to be the same run: {listed([file.path for file in own])}. "
+                    "Remove all but one."
                 )
             siblings = [
                 file for file in files if file.key(_IDENTITY[:-1]) == key[:-1] and "echo" not in file.entities
             ]
-            masks = [
+            brains = [
                 f for f in siblings if f.ending.startswith("mask.nii") and f.entities.get("desc") == "brain"
             ]
             masks = [
                 f.path
-                for f in masks
+                for f in brains
                 if f.key(_REPRESENTATION) == bold.key(_REPRESENTATION) and bold.ending.startswith("bold.nii")
             ]
             tables = [
@@ -233,7 +238,8 @@ class Dataset:
             apply = [file.path for file in candidates if file.entities.items() <= entities.items()]
             if len(apply) > 1 and ending == "events.tsv":
                 raise InputError(
-                    f"Several events files on one level apply to {Path(bold.path).name}: {listed(apply)}. Keep one."
+                    f"Several events files on one level apply to {Path(bold.path).name}: "
+                    f"{listed(apply)}. Keep one."
                 )
             found += sorted(apply, key=len)
         return found
@@ -255,8 +261,10 @@ class Dataset:
             if "L" in found and "R" in found:
                 return [found["L"], found["R"]]
         raise InputError(
-            f"{self.derivatives} has no meshes of sub-{label} in space-{space}. Give the left and right midthickness "
-            f"meshes of {space}{f' at density {density}' if density else ''} (TemplateFlow has them) with --surface LEFT RIGHT."
+            f"{self.derivatives} has no meshes of sub-{label} in space-{space}. "
+            "Give the left and right midthickness "
+            f"meshes of {space}{f' at density {density}' if density else ''} (TemplateFlow has them) with "
+            "--surface LEFT RIGHT."
         )
 
 

@@ -17,7 +17,10 @@ from .results import Results
 def _reason(names: Sequence[str], tops: Sequence[overlap.TopSet], correlation: float) -> str | None:
     for name, top in zip(names, tops, strict=True):
         if top.ties_at_zero:
-            return f"{name} has too few positive values ({len(top.elements):,}) for this fraction, as if thresholded"
+            return (
+                f"{name} has too few positive values ({len(top.elements):,}) for this fraction, as "
+                "if thresholded"
+            )
     reasons = [
         f"the top set of {name} reaches values at or below zero"
         for name, top in zip(names, tops, strict=True)
@@ -42,7 +45,7 @@ def add_comparison(
     thresholded: Sequence[bool] = (),
     relations: Sequence[str | None] = (),
 ) -> tuple[dict[str, Any], dict[str, Floats], list[RankedMap]]:
-    """Write the table. Returns facts for the report, each measure as pairs by fractions, and the ranked maps."""
+    """Write the table. Returns facts for the report, the measures (pairs by fractions) and the maps."""
     domain.neighbours(6)
     ranked = in_threads(lambda values: RankedMap(values, domain, fractions), maps, threads)
     pairs = list(combinations(range(len(maps)), 2))

@@ -27,7 +27,8 @@ def open_maps(maps: Sequence[Source], *, resample: bool) -> list[Source]:
         grids = isinstance(first.space, Grid) and isinstance(image.space, Grid)
         if first.space.locate(image.space) is None and not (resample and grids):
             raise InputError(
-                f"{image.name} is on {image.space.describe()}, but {first.name} is on {first.space.describe()}. "
+                f"{image.name} is on {image.space.describe()}, but {first.name} is on "
+                f"{first.space.describe()}. "
                 "For volumes, --resample puts every map on the first one's grid."
             )
     return sources
@@ -92,7 +93,8 @@ def load_comparison(
     if all(thresholded) and not mask_file:
         kept = np.any([np.isfinite(values) for values in maps], axis=0)
         warn(
-            "Every map looks thresholded, so none shows where the brain is: fractions are of the whole image. Give --mask."
+            "Every map looks thresholded, so none shows where the brain is: fractions are of the whole "
+            "image. Give --mask."
         )
     if kept.sum() < 3:
         raise InputError(f"The maps have no common mask with {first.name}. Check that they are in one space.")

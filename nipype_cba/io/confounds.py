@@ -58,6 +58,10 @@ def read_confounds(
         columns.pop(name, None)
     if scrub is not None:
         outliers |= _displacement(table) > scrub
+    if outliers.all():
+        raise InputError(
+            f"{path}: every volume would be censored. Choose a milder scrubbing, or leave the run out."
+        )
     if outliers.mean() > 0.2:
         warn(f"{Path(path).name}: {outliers.sum()} of {n_scans} volumes are censored.")
     has_cosines = any(re.fullmatch(r"cosine_?\d+", fold(name)) for name in columns)
@@ -88,7 +92,8 @@ def _matching(table: Table, patterns: Sequence[str]) -> list[str]:
         # How many of these a run has varies, and can be none.
         if not found and not re.search("outlier|cosine", pattern):
             raise InputError(
-                f"{table.path} has no column that matches {pattern!r}. Its columns are: {listed(list(table.columns))}."
+                f"{table.path} has no column that matches {pattern!r}. "
+                f"Its columns are: {listed(list(table.columns))}."
             )
         names += [name for name in found if name not in names]
     return names
@@ -102,7 +107,8 @@ def _filled(table: Table, name: str) -> Floats:
         return np.zeros(len(values))
     if gaps[1:].any() or (gaps[0] and table.has_header and not _UNDEFINED_AT_FIRST.search(fold(name))):
         warn(
-            f"{Path(table.path).name}: the confound {name} lacks {gaps.sum()} values, which were set to its mean."
+            f"{Path(table.path).name}: the confound {name} lacks {gaps.sum()} values, which were "
+            "set to its mean."
         )
     return np.where(gaps, values[~gaps].mean(), values)
 
@@ -125,7 +131,8 @@ def _displacement(table: Table) -> Floats:
         names = list(table.columns)
     else:
         raise InputError(
-            f"{table.path} has neither framewise_displacement nor known motion columns, so it cannot be scrubbed. Add one."
+            f"{table.path} has neither framewise_displacement nor known motion columns, so it cannot be "
+            "scrubbed. Add one."
         )
     motion = np.column_stack([_filled(table, name) for name in names]) * scales
     return np.abs(np.diff(motion, axis=0, prepend=motion[:1])).sum(axis=1)

@@ -29,7 +29,8 @@ def check_names(names: Collection[str]) -> None:
         label = label_of(name)
         if not 0 < len(label) <= limits.MAX_NAME_LENGTH:
             raise InputError(
-                f"The contrast name {name[:80]!r} must hold 1 to {limits.MAX_NAME_LENGTH} Latin letters or digits. Rename it."
+                f"The contrast name {name[:80]!r} must hold 1 to {limits.MAX_NAME_LENGTH} Latin letters or "
+                "digits. Rename it."
             )
         if seen.setdefault(label.lower(), name) != name:
             raise InputError(

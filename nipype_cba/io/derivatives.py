@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,8 @@ def describe_dataset(folder: Path, sources: Sequence[Path]) -> None:
         "SourceDatasets": [{"URL": source.as_uri()} for source in sources],
     }
     raw = sources[0] / "dataset_description.json"
-    if raw.exists() and (licence := read_json(raw).get("License")):
-        content["License"] = licence
+    with suppress(InputError, KeyError):
+        content["License"] = read_json(raw)["License"]
     replace_text(folder / "dataset_description.json", json.dumps(content, indent=2) + "\n")
     replace_text(folder / ".bidsignore", "\n".join(_IGNORED) + "\n")
 
@@ -85,7 +86,8 @@ def participant_results(
         ]
         if len(paths) > 1:
             raise InputError(
-                f"sub-{label} has several results: {listed([p.name for p in paths])}. Choose with --space or --session-label."
+                f"sub-{label} has several results: {listed([p.name for p in paths])}. "
+                "Choose with --space or --session-label."
             )
         if paths and (own := _subject_files(paths[0], contrast))["effect"]:
             found.append({"label": label, **own})
@@ -93,12 +95,14 @@ def participant_results(
             absent.append(f"sub-{label}")
     if not found or (absent and labels):
         raise InputError(
-            f"{folder} has no effect map of the t contrast {contrast!r} in task-{task} for {listed(absent) or 'any subject'}. "
+            f"{folder} has no effect map of the t contrast {contrast!r} in task-{task} for "
+            f"{listed(absent) or 'any subject'}. "
             "Run the participant level into this folder first."
         )
     if len(definitions := {"".join(own["expression"].split()) for own in found}) > 1:
         raise InputError(
-            f"The subjects' results define {contrast!r} differently: {listed(sorted(definitions))}. Run the participant level again."
+            f"The subjects' results define {contrast!r} differently: {listed(sorted(definitions))}. "
+            "Run the participant level again."
         )
     return found, absent
 

@@ -50,7 +50,8 @@ def design_of(run: Run, options: ModelOptions, image: Image | None = None) -> tu
     design, facts = (_brought if run.design else _built)(run, options, image)
     if design.df < MIN_DF:
         raise InputError(
-            f"{image.name} has {image.n_frames} volumes and its design {len(design.names)} columns, which leaves "
+            f"{image.name} has {image.n_frames} volumes and its design {len(design.names)} "
+            "columns, which leaves "
             f"{design.df} degrees of freedom. Use fewer confounds or conditions, or a longer run."
         )
     return design, facts
@@ -88,7 +89,8 @@ def _built(run: Run, options: ModelOptions, image: Image) -> tuple[Design, dict[
     )
     if repeated := [name for name, count in Counter(design.names).items() if count > 1]:
         raise InputError(
-            f"In the design of {image.name}, {listed(repeated)} names both a condition and another column. Rename it."
+            f"In the design of {image.name}, {listed(repeated)} names both a condition and another "
+            "column. Rename it."
         )
     drift = "fmriprep" if confounds.has_cosines else options.drift if high_pass else "none"
     return design, {
@@ -115,7 +117,8 @@ def _brought(run: Run, options: ModelOptions, image: Image) -> tuple[Design, dic
 def check_length(design: Design, design_name: str, n_scans: int, run_name: str) -> None:
     if len(design.matrix) != n_scans:
         raise InputError(
-            f"{design_name} has {len(design.matrix)} rows, but {run_name} has {n_scans} volumes. Give one row for each."
+            f"{design_name} has {len(design.matrix)} rows, but {run_name} has {n_scans} volumes. "
+            "Give one row for each."
         )
 
 

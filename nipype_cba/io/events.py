@@ -21,7 +21,8 @@ def read_events(source: Source, run_seconds: float, *, condition_column: str = "
         own = _read(read_table(path), run_seconds, condition_column)
         if repeated := events.keys() & own.keys():
             raise InputError(
-                f"{path} repeats the condition {listed(sorted(repeated))} of another file of the run. Rename one."
+                f"{path} repeats the condition {listed(sorted(repeated))} of another file of the "
+                "run. Rename one."
             )
         events |= own
     if not events:
@@ -46,7 +47,8 @@ def _read(table: Table, run_seconds: float, condition_column: str) -> Events:
         raise InputError(
             f"{path} has no header and not FSL's three columns. Add the header: onset, duration, trial_type."
         )
-    # "NA" is R's missing value, but also a name that people give to conditions, so it stays one.
+    if "NA" in names:
+        warn(f"{file_name}: NA was taken as the name of a condition. If it marks a missing one, write n/a.")
     kept = np.isfinite(onsets) & np.array([name.lower() not in ("", "n/a", "#n/a") for name in names], bool)
     if not kept.all():
         warn(f"{file_name}: {np.sum(~kept)} events have no onset or no condition, and were left out.")
@@ -64,7 +66,8 @@ def _read(table: Table, run_seconds: float, condition_column: str) -> Events:
     found = set(conditions[kept])
     if len(found) > limits.MAX_CONDITIONS:
         raise InputError(
-            f"{path} is over the limit of {limits.MAX_CONDITIONS:,} conditions. Check the column {condition_column}."
+            f"{path} is over the limit of {limits.MAX_CONDITIONS:,} conditions. "
+            f"Check the column {condition_column}."
         )
     rows = {name: kept & (conditions == name) for name in found}
     return {name: (onsets[own], durations[own], amplitudes[own]) for name, own in rows.items()}
@@ -75,7 +78,8 @@ def _conditions(table: Table, column: str) -> list[str]:
         return table.text(column)
     if len(table):
         warn(
-            f"{Path(table.path).name} has no trial_type column, so all its events are one condition, {UNNAMED!r}. "
+            f"{Path(table.path).name} has no trial_type column, so all its events are one "
+            f"condition, {UNNAMED!r}. "
             "--condition-column names another column."
         )
     return [UNNAMED] * len(table)
@@ -88,7 +92,8 @@ def _check_timing(path: str, onsets: np.ndarray, durations: np.ndarray, run_seco
     if onsets.max() > run_seconds + _LATE_SECONDS or late.mean() > 0.1:
         raise InputError(
             f"{path}: {late.sum()} of {len(onsets)} events lie beyond the run, which lasts {run_seconds:g} s "
-            f"(the last onset is {onsets.max():g}). Give onsets in seconds, not milliseconds, and check the TR; "
+            f"(the last onset is {onsets.max():g}). "
+            "Give onsets in seconds, not milliseconds, and check the TR; "
             "if the scan stopped early, remove those events."
         )
     if durations.max() > run_seconds + _LATE_SECONDS:

@@ -23,7 +23,9 @@ def _same_mask(path: str, elements: Integers, mask: Mask) -> None:
 
 def save_correlations(path: str, correlations: Correlations, mask: Mask) -> str:
     arrays = {"r": correlations.r.astype(np.float32), "sd": correlations.sd, "elements": mask.elements}
-    return archives.save(path, "correlations", arrays, n_scans=correlations.n_scans, size=mask.space.size)
+    return archives.save(
+        path, "correlations", arrays, n_scans=correlations.n_scans, df=correlations.df, size=mask.space.size
+    )
 
 
 def load_correlations(path: str, mask: Mask) -> Correlations:
@@ -35,7 +37,7 @@ def load_correlations(path: str, mask: Mask) -> Correlations:
     if not kept.all():
         first, second = mask.space.domain(arrays["elements"], mask.surfaces).pairs()
         r = r[kept[first] & kept[second]]
-    return Correlations(r, arrays["sd"][kept], about["n_scans"])
+    return Correlations(r, arrays["sd"][kept], about["n_scans"], about["df"])
 
 
 def save_weights(path: str, step: sparse.csr_matrix, n_steps: int, sd: Floats, mask: Mask) -> str:

@@ -20,7 +20,8 @@ _TOKEN = re.compile(
 
 def _error(formula: str, cause: str) -> InputError:
     return InputError(
-        f"The formula {formula[:200]!r} {cause}. Join columns with +, -, *, : or /, as in 'group + center(age)'. "
+        f"The formula {formula[:200]!r} {cause}. "
+        "Join columns with +, -, *, : or /, as in 'group + center(age)'. "
         "The only functions are C, center, scale, log and I(column**2)."
     )
 
@@ -29,7 +30,8 @@ def _variable(table: Table, column: str, call: str | None, power: str | None) ->
     cells = table.text(column)
     if missing := [str(line) for line, cell in zip(table.lines, cells, strict=True) if is_missing(cell)]:
         raise InputError(
-            f"{table.path}: the covariate {column!r} is missing on line {listed(missing)}. Fill it in, or leave those maps out."
+            f"{table.path}: the covariate {column!r} is missing on line {listed(missing)}. "
+            "Fill it in, or leave those maps out."
         )
     # One mistyped number must not turn a covariate into a category.
     numeric = 2 * sum(map(is_number, cells)) > len(cells)
@@ -103,7 +105,8 @@ def formula_design(formula: str, table: Table) -> tuple[list[str], Floats, dict[
         if len(parsed) > limits.MAX_FORMULA_TERMS or width > limits.MAX_TABLE_COLUMNS:
             raise _error(
                 formula,
-                f"is over the limit of {limits.MAX_FORMULA_TERMS} terms or {limits.MAX_TABLE_COLUMNS:,} columns",
+                f"is over the limit of {limits.MAX_FORMULA_TERMS} terms or "
+                f"{limits.MAX_TABLE_COLUMNS:,} columns",
             )
         matrix = parsed.get_model_matrix(frame, context={})
     except FormulaicError:

@@ -41,7 +41,8 @@ def read_contrasts(path: str, f_tests: str | None, n_columns: int) -> dict[str, 
     rows, fields = read_vest(path)
     if rows.shape[1] != n_columns:
         raise InputError(
-            f"{path} weighs {rows.shape[1]} columns, but the design has {n_columns}. Give the design's own contrasts."
+            f"{path} weighs {rows.shape[1]} columns, but the design has {n_columns}. "
+            "Give the design's own contrasts."
         )
     names = [fields.get(f"ContrastName{n}", "").strip('" ') or f"c{n}" for n in range(1, len(rows) + 1)]
     labels = [re.sub(r"[^a-z0-9]", "", name.lower()) for name in names]
@@ -51,7 +52,8 @@ def read_contrasts(path: str, f_tests: str | None, n_columns: int) -> dict[str, 
     for number, chosen in enumerate(read_vest(f_tests)[0] if f_tests else (), 1):
         if len(chosen) != len(rows):
             raise InputError(
-                f"{f_tests} has {len(chosen)} columns, but {path} has {len(rows)} contrasts. Make them again together."
+                f"{f_tests} has {len(chosen)} columns, but {path} has {len(rows)} contrasts. "
+                "Make them again together."
             )
         contrasts[f"f{number}"] = rows[chosen != 0]
     return contrasts

@@ -84,7 +84,8 @@ def plan_group(
         aliases = {f"x{number}": row for number, row in enumerate(np.eye(len(names)), 1)}
         if len(matrix) != len(paths):
             raise InputError(
-                f"{design_file} has {len(matrix)} rows, but there are {len(paths)} maps. Give one row for each map."
+                f"{design_file} has {len(matrix)} rows, but there are {len(paths)} maps. "
+                "Give one row for each map."
             )
     elif design_file:
         table, rule = rows_for(read_table(design_file), paths)
@@ -159,7 +160,8 @@ def _plain_matrix(table: Table, blocks: str | None) -> tuple[list[str], Floats]:
     matrix = np.column_stack([table.numbers(name, complete=True) for name in names])
     if np.abs(Span(matrix).residuals(np.ones(len(matrix)))).max() > 1e-6:
         warn(
-            "The design has no constant, so it assumes that the maps have a mean of zero. A --formula adds one."
+            "The design has no constant, so it assumes that the maps have a mean of zero. "
+            "A --formula adds one."
         )
     return names if table.has_header else [f"x{name}" for name in names], matrix
 
@@ -168,12 +170,14 @@ def _check_rank(design: Design, source: str) -> None:
     count, width = design.matrix.shape
     if count <= width:
         raise InputError(
-            f"{source} has {width} columns for {count} maps, which leaves no degrees of freedom. Give more maps or fewer terms."
+            f"{source} has {width} columns for {count} maps, which leaves no degrees of freedom. "
+            "Give more maps or fewer terms."
         )
     if design.span.rank < width:
         culprit = next(n for n in range(width) if Span(design.matrix[:, : n + 1]).rank <= n)
         raise InputError(
-            f"{source} is rank deficient: the column {design.names[culprit]!r} is a combination of those before it "
+            f"{source} is rank deficient: the column {design.names[culprit]!r} is a combination of "
+            "those before it "
             f"({listed(design.names[:culprit])}). Remove one of them."
         )
 
@@ -238,12 +242,13 @@ def load_maps(
         varies[part] = (plan.design.span.residuals(block) ** 2).sum(axis=0) > 1e-13 * (block**2).sum(axis=0)
     if not varies.any():
         raise InputError(
-            f"No {mask.noun} are finite in every map and vary between maps, so the mask is empty. Check {first.name} and the mask."
+            f"No {mask.noun} are finite in every map and vary between maps, so the mask is empty. "
+            f"Check {first.name} and the mask."
         )
     if not varies.all():
         warn(f"{np.sum(~varies):,} {mask.noun} that the design fits exactly were left out.")
-        for row in data:  # In place, as a copy of many maps would double the memory.
-            row[: varies.sum()] = row[varies]
+        for values in data:  # In place, as a copy of many maps would double the memory.
+            values[: varies.sum()] = values[varies]
     return data[:, : varies.sum()], mask.take(varies)
 
 
@@ -261,11 +266,13 @@ def _usable(plan: GroupPlan, mask: Mask, *, masked: bool) -> Booleans:
     constant = finite & (low == high)
     if not finite.all() or constant.any():
         warn(
-            f"Left out: {np.sum(~finite):,} {mask.noun} that are not finite (NaN) in some map, and {constant.sum():,} that are constant."
+            f"Left out: {np.sum(~finite):,} {mask.noun} that are not finite (NaN) in some map, and "
+            f"{constant.sum():,} that are constant."
         )
     usable = finite & ~constant
     if not masked and np.sum(zero & usable) > 0.01 * usable.sum():
         warn(
-            f"{np.sum(zero & usable):,} {mask.noun} are exactly zero in some maps, and those zeros were used as data. If they mean 'outside the brain', give --mask."
+            f"{np.sum(zero & usable):,} {mask.noun} are exactly zero in some maps, and those zeros were "
+            "used as data. If they mean 'outside the brain', give --mask."
         )
     return usable

@@ -18,7 +18,7 @@ from .meshes import is_gifti, load_gifti, side_of
 from .paths import Source, files_of, readable
 from .spaces import BrainModels, Grid, Hemispheres, Space
 
-_DAMAGE = (EOFError, OSError, zlib.error, isal_zlib.error)
+_DAMAGE: tuple[Any, ...] = (EOFError, OSError, zlib.error, isal_zlib.error)
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 
 
@@ -124,7 +124,8 @@ def open_image(source: Source) -> Image:
         content: Any = nb.load(paths[0])
     except Exception as error:  # Each of nibabel's formats raises its own.
         raise InputError(
-            f"{paths[0]} is truncated, or is not an image that can be read ({error}). Give NIfTI, GIFTI or CIFTI."
+            f"{paths[0]} is truncated, or is not an image that can be read ({error}). "
+            "Give NIfTI, GIFTI or CIFTI."
         ) from None
     image = (_open_cifti if isinstance(content, nb.Cifti2Image) else _open_volume)(paths[0], content)
     size, frames = image.space.size, image.n_frames
@@ -134,8 +135,10 @@ def open_image(source: Source) -> Image:
         and size * frames <= limits.MAX_VALUES
     ):
         raise InputError(
-            f"{paths[0]} claims {frames:,} frames of {size:,} values. The limits are {limits.MAX_FRAMES:,} frames, "
-            f"{limits.MAX_ELEMENTS:,} values in each and {limits.MAX_VALUES:,} in all. Its header may be damaged."
+            f"{paths[0]} claims {frames:,} frames of {size:,} values. "
+            f"The limits are {limits.MAX_FRAMES:,} frames, "
+            f"{limits.MAX_ELEMENTS:,} values in each and {limits.MAX_VALUES:,} in all. "
+            "Its header may be damaged."
         )
     return image
 
@@ -177,7 +180,8 @@ def _open_hemispheres(paths: list[str]) -> Image:
         raise InputError(f"{paths[0]} does not say which hemisphere it is. Put hemi-L or hemi-R in its name.")
     if len(paths) > 1 and (len(paths) > 2 or sides[0] == "R" or sides[1] == "L"):
         raise InputError(
-            f"{paths} are not a left and a right hemisphere: they may be swapped. Give the left, then the right."
+            f"{paths} are not a left and a right hemisphere: they may be swapped. "
+            "Give the left, then the right."
         )
     halves, tr = [], 0.0
     for path in paths:
@@ -188,7 +192,8 @@ def _open_hemispheres(paths: list[str]) -> Image:
             or len({a.data.shape for a in arrays}) > 1
         ):
             raise InputError(
-                f"{path} holds no values for each vertex. Give a .func.gii file here, and meshes to --surface."
+                f"{path} holds no values for each vertex. "
+                "Give a .func.gii file here, and meshes to --surface."
             )
         halves.append(np.concatenate([np.atleast_2d(array.data.T) for array in arrays]))
         step = str(arrays[0].meta.get("TimeStep", "0"))

@@ -102,6 +102,8 @@ def inside(image: Image) -> Booleans:
         found = values > 0.5
     else:
         found = values != 0
+        if len(np.unique(values[found])) > 20:
+            warn(f"{name_of(image.name)} is not binary. Every nonzero value was taken as inside.")
     if not found.any():
         raise InputError(f"{image.name} is an empty mask. Give one that covers the region to analyse.")
     return found
@@ -119,7 +121,7 @@ def mask_of_map(
     *,
     background: tuple[float, ...] = (0,),
 ) -> tuple[Mask, Floats]:
-    """One map's finite values and their mask. Without ``mask_file``, the ``background`` values are outside."""
+    """One map's finite values and their mask. Without ``mask_file``, ``background`` is outside."""
     image = open_image(source)
     values = image.single()
     within = (

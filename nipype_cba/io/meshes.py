@@ -35,7 +35,8 @@ def side_of(path: str) -> str | None:
         start = file.read(2**18)
     if any(int(count) > limits.MAX_ELEMENTS for count in re.findall(rb'Dim\d="(\d{1,30})"', start)):
         raise InputError(
-            f"{path} claims more than the limit of {limits.MAX_ELEMENTS:,} vertices. Its header may be damaged."
+            f"{path} claims more than the limit of {limits.MAX_ELEMENTS:,} vertices. "
+            "Its header may be damaged."
         )
     stated = re.search(rb"AnatomicalStructurePrimary.{0,80}?Cortex([LR])", start, re.DOTALL)
     name = Path(path).name
@@ -43,7 +44,8 @@ def side_of(path: str) -> str | None:
     sides = {word[0].upper() for word in named[-1:]} | ({stated[1].decode()} if stated else set())
     if len(sides) > 1:
         raise InputError(
-            f"{path} is named for one hemisphere but its metadata give the other. The hemispheres may be swapped."
+            f"{path} is named for one hemisphere but its metadata give the other. "
+            "The hemispheres may be swapped."
         )
     return sides.pop() if sides else None
 
@@ -61,7 +63,8 @@ def pair_hemispheres(sources: list[Source]) -> list[Source]:
         return list(sources)
     if len(left) != len(right):
         raise InputError(
-            f"There are {len(left)} left and {len(right)} right GIFTI files. Give both hemispheres of each image."
+            f"There are {len(left)} left and {len(right)} right GIFTI files. "
+            "Give both hemispheres of each image."
         )
 
     def common(path: str) -> str:
@@ -87,19 +90,22 @@ def load_meshes(paths: list[str] | None, counts: dict[str, int]) -> dict[str, tu
         path, expected = given[side], HEMISPHERES[side].lower()
         if side_of(path) not in (None, side):
             raise InputError(
-                f"{path} is not a {expected} hemisphere: the meshes are swapped. Give --surface LEFT RIGHT in that order."
+                f"{path} is not a {expected} hemisphere: the meshes are swapped. "
+                "Give --surface LEFT RIGHT in that order."
             )
         points, faces = meshes[side] = _load_mesh(path)
         if len(points) != count:
             raise InputError(
-                f"{path} has {len(points):,} vertices, but the {expected} hemisphere of the data has {count:,}. "
+                f"{path} has {len(points):,} vertices, but the {expected} hemisphere of the data "
+                f"has {count:,}. "
                 "Give the mesh of the data's own space."
             )
         if faces.min() < 0 or faces.max() >= count or not np.isfinite(points).all():
             raise InputError(f"{path} is not a valid mesh. Copy or make it again.")
     if len(meshes) == 2 and meshes["L"][0][:, 0].mean() > meshes["R"][0][:, 0].mean() + 20:
         raise InputError(
-            f"{paths[0]} lies to the right of {paths[1]}: the meshes are swapped. Give --surface LEFT RIGHT in that order."
+            f"{paths[0]} lies to the right of {paths[1]}: the meshes are swapped. "
+            "Give --surface LEFT RIGHT in that order."
         )
     return meshes
 

@@ -38,11 +38,13 @@ def rows_for(table: Table, paths: list[str]) -> tuple[Table, str]:
         rows, rule = list(range(len(paths))), "order"
         if table.find("participant_id") and len(set(paths)) > 1:
             warn(
-                f"Not every map has sub-<label> in its name, so the rows of {Path(table.path).name} were paired with the maps by order."
+                f"Not every map has sub-<label> in its name, so the rows of {Path(table.path).name} were "
+                "paired with the maps by order."
             )
     else:
         raise InputError(
-            f"{table.path} has {len(table)} rows, but there are {len(paths)} maps. Give one row for each map, in their order."
+            f"{table.path} has {len(table)} rows, but there are {len(paths)} maps. "
+            "Give one row for each map, in their order."
         )
     if len(rows) < len(table):
         warn(f"{len(table) - len(rows)} rows of {Path(table.path).name} have no map, and were left out.")
@@ -65,7 +67,8 @@ def _by_subject(table: Table, paths: list[str], subjects: list[str]) -> list[int
         rows = own_rows[subject]
         if len(rows) != len(maps):
             raise InputError(
-                f"{table.path} has {len(rows)} rows for sub-{subjects[maps[0]]}, who has {len(maps)} maps. Give one row for each map."
+                f"{table.path} has {len(rows)} rows for sub-{subjects[maps[0]]}, who has {len(maps)} maps. "
+                "Give one row for each map."
             )
         paired |= dict(zip(maps, _within_subject(table, rows, [paths[index] for index in maps]), strict=True))
     return [paired[index] for index in range(len(paths))]
@@ -81,6 +84,7 @@ def _within_subject(table: Table, rows: list[int], paths: list[str]) -> list[int
         if all(len(match) == 1 for match in matches) and len({match[0] for match in matches}) == len(rows):
             return [match[0] for match in matches]
     warn(
-        "Where a participant has several maps, they were paired with that participant's rows by order. Check the pairing."
+        "Where a participant has several maps, they were paired with that participant's rows by order. "
+        "Check the pairing."
     )
     return rows

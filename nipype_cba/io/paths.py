@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from .._errors import InputError
 
@@ -13,6 +14,17 @@ _EXTENSION = re.compile(r"(\.(dtseries|dscalar|dlabel|func|shape|label))?\.[A-Za
 
 def files_of(source: Source) -> list[str]:
     return [os.fspath(path) for path in source] if isinstance(source, list | tuple) else [os.fspath(source)]
+
+
+def paths_in(value: Any) -> list[str]:
+    """Every path in nested lists and dictionaries."""
+    if isinstance(value, str | os.PathLike):
+        return [os.fspath(value)]
+    return [
+        path
+        for item in (value.values() if isinstance(value, dict) else value or ())
+        for path in paths_in(item)
+    ]
 
 
 def name_of(source: Source) -> str:

@@ -41,7 +41,8 @@ def protect_inputs(targets: Iterable[Path], inputs: Iterable[str]) -> None:
     for target in targets:
         if os.path.realpath(target) in real:
             raise InputError(
-                f"{target} is an input, and this run's results would replace it. Choose another output folder."
+                f"{target} is an input, and this run's results would replace it. "
+                "Choose another output folder."
             )
 
 

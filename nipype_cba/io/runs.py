@@ -41,7 +41,8 @@ def gather_runs(
     for kind, files in columns.items():
         if files and len(files) != len(images):
             raise InputError(
-                f"There are {len(images)} {what} runs but {len(files)} {kind} files. Give one for each run, in the same order."
+                f"There are {len(images)} {what} runs but {len(files)} {kind} files. "
+                "Give one for each run, in the same order."
             )
     return [
         Run(image, **{kind: files[i] for kind, files in columns.items() if files})
@@ -65,13 +66,15 @@ def check_runs(
         if runs[a].bold == runs[b].bold or _share_scans(signatures[a], signatures[b]):
             if a < len(localizers) <= b:
                 raise InputError(
-                    f"The localizer {runs[a].bold} and the experiment {runs[b].bold} hold the same data. The error rate "
+                    f"The localizer {runs[a].bold} and the experiment {runs[b].bold} hold the same data. "
+                    "The error rate "
                     "holds only if they are independent: give another run as the localizer, or none."
                 )
             raise InputError(f"{runs[a].bold} and {runs[b].bold} hold the same data. Give each run once.")
     if len(trs := sorted({design.tr for design in designs[len(localizers) :]})) > 1:
         warn(
-            f"The experiment's runs differ in TR ({', '.join(f'{tr:g}' for tr in trs)} s). Each was modelled with its own."
+            f"The experiment's runs differ in TR ({', '.join(f'{tr:g}' for tr in trs)} s). "
+            "Each was modelled with its own."
         )
     return designs[: len(localizers)], designs[len(localizers) :]
 
@@ -83,7 +86,8 @@ def read_run(source: Source, mask: Mask, design: Design | None = None) -> Floats
         check_length(design, "The design", len(data), name_of(source))
     if n_unusable := int(np.sum(~usable(data))):
         warn(
-            f"{name_of(source)}: {n_unusable:,} {mask.noun} of the mask are constant or not finite (NaN), and were left out."
+            f"{name_of(source)}: {n_unusable:,} {mask.noun} of the mask are constant or not finite (NaN), "
+            "and were left out."
         )
     return data
 
@@ -125,8 +129,10 @@ def check_contrasts(contrasts: Mapping[str, str], runs: list[Run], designs: list
         ]
         if len(unable) == len(runs):
             raise InputError(
-                f"The contrast {name}={contrasts[name]} is not estimable in {', '.join(unable)}: a condition has no event "
-                "inside the run, or cannot be told apart from the other columns. Change the contrast or the design."
+                f"The contrast {name}={contrasts[name]} is not estimable in {', '.join(unable)}: a "
+                "condition has no event "
+                "inside the run, or cannot be told apart from the other columns. "
+                "Change the contrast or the design."
             )
         if unable:
             warn(f"The contrast {name} cannot be estimated in {', '.join(unable)}, which was left out of it.")

@@ -61,7 +61,10 @@ class Grid(Space):
         sizes = "x".join(f"{size:.4g}" for size in nb.affines.voxel_sizes(self.affine))
         origin = ", ".join(f"{value:.2f}" for value in self.affine[:3, 3])
         axes = "".join(code or "?" for code in nb.aff2axcodes(self.affine))
-        return f"a {'x'.join(map(str, self.shape))} grid of {sizes} mm voxels, {axes}, whose affine starts at ({origin})"
+        return (
+            f"a {'x'.join(map(str, self.shape))} grid of {sizes} mm voxels, {axes}, whose affine "
+            f"starts at ({origin})"
+        )
 
     def locate(self, other: Space) -> Integers | slice | None:
         if not isinstance(other, Grid) or sorted(other.shape) != sorted(self.shape):
@@ -170,7 +173,10 @@ class BrainModels(Space):
         }
 
     def describe(self) -> str:
-        return f"CIFTI brain models of {self.axis.surface_mask.sum():,} vertices and {self.axis.volume_mask.sum():,} voxels"
+        return (
+            f"CIFTI brain models of {self.axis.surface_mask.sum():,} vertices and "
+            f"{self.axis.volume_mask.sum():,} voxels"
+        )
 
     def locate(self, other: Space) -> Integers | slice | None:
         return slice(None) if isinstance(other, BrainModels) and other.axis == self.axis else None
@@ -192,7 +198,8 @@ class BrainModels(Space):
                 parts.append(Domain.from_mesh(*meshes[name[6]]).take(model.vertex))
             else:
                 raise InputError(
-                    f"The CIFTI data hold the surface {name}, but only the two cortices can have a mesh. Remove it."
+                    f"The CIFTI data hold the surface {name}, but only the two cortices can have a "
+                    "mesh. Remove it."
                 )
         return Domain.join(parts).take(elements)
 

@@ -36,7 +36,8 @@ def read_text(path: str) -> str:
     path = readable(path)
     if os.path.getsize(path) > limits.MAX_TABLE_BYTES:
         raise InputError(
-            f"{path} is over the limit of {limits.MAX_TABLE_BYTES >> 20} MiB for a table. Is it the right file?"
+            f"{path} is over the limit of {limits.MAX_TABLE_BYTES >> 20} MiB for a table. "
+            "Is it the right file?"
         )
     raw = Path(path).read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", b"\x1f\x8b")):
@@ -53,7 +54,8 @@ def read_text(path: str) -> str:
             raise InputError(f"{path} is not text. Save the table as UTF-8 TSV or CSV.") from None
         text = raw.decode("cp1252", errors="replace")
         warn(
-            f"{Path(path).name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+            f"{Path(path).name} is not UTF-8, and was read as Windows-1252. "
+            "If names look wrong, save it as UTF-8."
         )
     text = unicodedata.normalize("NFC", text.replace("\ufeff", "")).rstrip("\x1a\0")
     if "\0" in text:
@@ -141,7 +143,8 @@ class Table:
                 raise InputError(f"{where}: {cell[:40]!r} is not a number. Write a plain number, or n/a.")
             if _THOUSANDS.fullmatch(cell) and not self._has_decimal_commas:
                 raise InputError(
-                    f"{where}: the comma in {cell!r} may mark thousands or decimals. Use a decimal point alone."
+                    f"{where}: the comma in {cell!r} may mark thousands or decimals. "
+                    "Use a decimal point alone."
                 )
             values[row] = float(cell.replace(",", ".").replace("\u2212", "-"))
             if not np.isfinite(values[row]):
@@ -195,6 +198,11 @@ def read_table(path: str) -> Table:
     if len(lines) > limits.MAX_TABLE_ROWS:
         raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_ROWS:,} rows. Is it the right file?")
     lines = ["" if re.match(r'\s*"?(#(?!N/A|[\t,;])|%|sep=.$)', line) else line for line in lines]
+    if next((line for line in lines if line.strip()), "").startswith('"'):
+        # R quotes all text, so there a bare NA is a missing value and never a name.
+        lines = [
+            re.sub(r'("[^"]*")|(?<![^\t,; ])NA(?![^\t,; ])', lambda m: m[1] or "n/a", line) for line in lines
+        ]
     try:
         separator = _separator(lines)
         rows = _split(lines, separator)
@@ -246,7 +254,14 @@ def _without_title(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[st
         below = rows[index + 1][1] if index + 1 < len(rows) else []
         if all(is_number(cell) or is_missing(cell) for cell in row):
             return rows[index:]
-        lone = sum(map(bool, row)) == 1 and sum(map(bool, below)) > 1
+        # R writes a single column as its name alone, above numbered rows.
+        names_one_column = (
+            len(row) == 1
+            and len(below) == 2
+            and below[0] == "1"
+            and rows[-1][1][0] == str(len(rows) - index - 1)
+        )
+        lone = not any(row[1:]) and sum(map(bool, below)) > 1 and not names_one_column
         above_header = is_names(below) and len(below) >= width - 1 and any(map(is_number, rows[-1][1]))
         if not lone and not (above_header and (len(row) != len(below) or not any(map(is_missing, below)))):
             return rows[index:]

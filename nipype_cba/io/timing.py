@@ -76,12 +76,14 @@ def _repetition_time(
             )
         if header and differ(header, stated):
             warn(
-                f"{name}: the header gives a TR of {header:g} s and the sidecar {stated:g} s. The sidecar's was used."
+                f"{name}: the header gives a TR of {header:g} s and the sidecar {stated:g} s. "
+                "The sidecar's was used."
             )
         return stated
     if "VolumeTiming" in metadata:
         raise InputError(
-            f"{sidecar} gives VolumeTiming, but only a constant TR is supported. Give a RepetitionTime if there is one."
+            f"{sidecar} gives VolumeTiming, but only a constant TR is supported. "
+            "Give a RepetitionTime if there is one."
         )
     if given is not None:
         # Many programs write 1 when they know no TR.
@@ -92,7 +94,8 @@ def _repetition_time(
             )
         if header and differ(header, given):
             warn(
-                f"{name}: the header gives a TR of 1 s, taken for a placeholder. The given {given:g} s was used."
+                f"{name}: the header gives a TR of 1 s, taken for a placeholder. "
+                f"The given {given:g} s was used."
             )
         return given
     if not header:
@@ -103,7 +106,8 @@ def _repetition_time(
         warn(f"{name}: the header's TR of {image.tr:g} was read as milliseconds.")
     if header == 1:
         warn(
-            f"{name}: the header's TR of 1 s was used, but programs also write 1 when they know none. Confirm it with --tr."
+            f"{name}: the header's TR of 1 s was used, but programs also write 1 when they know none. "
+            "Confirm it with --tr."
         )
     return header
 
@@ -112,7 +116,8 @@ def _start_time(sidecar: str, metadata: dict[str, Any], tr: float) -> float:
     corrected = str(metadata.get("SliceTimingCorrected", "")).strip().lower()
     if corrected in ("false", "0"):
         warn(
-            "Slices were not time-corrected, which the method assumes. The model is sampled at the start of each volume."
+            "Slices were not time-corrected, which the method assumes. "
+            "The model is sampled at the start of each volume."
         )
         return 0.0
     if "StartTime" in metadata:
@@ -124,7 +129,8 @@ def _start_time(sidecar: str, metadata: dict[str, Any], tr: float) -> float:
         return start
     if corrected not in ("true", "1"):
         warn(
-            "No sidecar says whether slices were time-corrected, so the model is sampled at the start of each volume. "
+            "No sidecar says whether slices were time-corrected, so the model is sampled at the start "
+            "of each volume. "
             "If they were, give the reference time with --start-time."
         )
         return 0.0
@@ -133,6 +139,7 @@ def _start_time(sidecar: str, metadata: dict[str, Any], tr: float) -> float:
     if times and max(times) <= tr:
         return float(np.min(times) + np.max(times)) / 2
     warn(
-        f"Slices were time-corrected but no StartTime is given, so half the TR ({tr / 2:g} s) was used. --start-time sets it."
+        f"Slices were time-corrected but no StartTime is given, so half the TR ({tr / 2:g} s) was used. "
+        "--start-time sets it."
     )
     return tr / 2

@@ -193,7 +193,7 @@ class Brain:
                 axes = figure.add_subplot(next(places), aspect="equal")
                 axes.add_collection(
                     PolyCollection(
-                        corners[order][:, :, 1:] * [eye, 1],
+                        list(corners[order][:, :, 1:] * [eye, 1]),
                         facecolors=shades[order],
                         antialiased=False,
                         linewidths=0,

@@ -111,7 +111,7 @@ def quantile_plot(levels: Floats, shares: Floats) -> Figure:
 
 
 def curves(x: Floats, x_name: str, lines: Mapping[str, Floats], band: Floats | None = None) -> Figure:
-    """A panel for each measure. Each of ``lines`` is pairs by ``x``; ``band`` is chance's low, mean and high."""
+    """A panel for each of ``lines`` (pairs by ``x``). ``band`` is chance's low, mean and high."""
     figure, panels = _panels(1, len(lines), (10.4, 2.9), sharey=True)
     for axes, (name, values) in zip(panels, lines.items(), strict=True):
         counts = np.isfinite(values).sum(axis=0)

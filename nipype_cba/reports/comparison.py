@@ -23,7 +23,8 @@ def add_curves(section: Section, table: Table, facts: dict[str, Any], what: str)
     band = None if facts["chance_band"] is None else np.array(facts["chance_band"], float)
     section.figure(
         charts.curves(fractions, "top fraction", lines, band),
-        f"Agreement of {what}. Coverage is high by chance at large fractions, so read it against the grey band.",
+        f"Agreement of {what}. "
+        "Coverage is high by chance at large fractions, so read it against the grey band.",
     )
 
 
@@ -66,7 +67,7 @@ def comparison_page(results: Results, warnings: list[str]) -> Page:
     )
     section.table({"map": list(range(1, len(names) + 1)), "file": names})
     brain, classes = Brain(results.mask), np.round(results.read_map("desc-coverage_dseg")).astype(int)
-    brain.focus(classes > 0)  # type: ignore[arg-type]
+    brain.focus(np.minimum(classes, 1.0))
     legend = {
         "in both": "#ffffff",
         "map 1, covered": "#ff9a1f",
@@ -76,7 +77,8 @@ def comparison_page(results: Results, warnings: list[str]) -> Page:
     }
     page.section("Covered clusters").figure(
         brain.classes(classes, legend),
-        f"The top {shown:.1%} of maps 1 and 2. A cluster is covered if it shares an element with the other top set.",
+        f"The top {shown:.1%} of maps 1 and 2. "
+        "A cluster is covered if it shares an element with the other top set.",
     )
     if "desc-shifts_overlap.tsv" in results.files:
         shifts = results.read_table("desc-shifts_overlap")
@@ -85,6 +87,7 @@ def comparison_page(results: Results, warnings: list[str]) -> Page:
         lines = {title: shifts.numbers(name)[rows].reshape(-1, len(steps)) for name, title in _SHOWN.items()}
         page.section("Misregistration").figure(
             charts.curves(steps, "shift (voxels)", lines),
-            f"Agreement in the top {shown:.1%} when the second map is moved, averaged over both ways along each axis.",
+            f"Agreement in the top {shown:.1%} when the second map is moved, averaged over both ways "
+            "along each axis.",
         )
     return page

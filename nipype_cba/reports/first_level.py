@@ -36,9 +36,7 @@ def first_level_page(
     for contrast, own in summary["contrasts"].items():
         section, methods = page.section(contrast), list(own["methods"])
         section.text(f"Contrast: {own['expression']}")
-        brain.focus(
-            sum(np.nan_to_num(sections.discovered_z(results, contrast, method)) for method in methods)
-        )  # type: ignore[arg-type]
+        brain.focus(sections.all_discoveries(results, contrast))
         if "clusters" in summary:
             _add_cba(section, results, brain, contrast, methods.pop(0), series_files, designs)
         if methods:
@@ -60,7 +58,8 @@ def first_level_page(
     if check := summary.get("calibration"):
         section = page.section("Calibration")
         section.text(
-            f"Each of {check['n_designs']} made-up {check['kind']} designs was fitted beside the real model, on these data. Whatever it discovers is false."
+            f"Each of {check['n_designs']} made-up {check['kind']} designs was fitted beside the real "
+            "model, on these data. Whatever it discovers is false."
         )
         section.table(
             {
@@ -99,7 +98,8 @@ def _add_cba(
         courses = {name: (adjusted[:, column], fitted[:, column]) for column, name in enumerate(names)}
         section.figure(
             charts.time_courses(courses, np.cumsum([len(run[0]) for run in runs])[:-1].tolist()),
-            "Each cluster's mean without drift and confounds (grey), and the least-squares fit of all conditions (orange)."
+            "Each cluster's mean without drift and confounds (grey), and the least-squares fit of all "
+            "conditions (orange)."
             + (f" Lines separate the first {len(runs)} runs." if len(runs) > 1 else ""),
         )
     section.heading("Error control")
@@ -110,8 +110,10 @@ def _add_cba(
     found = p <= plain["threshold_p"] if plain["n_discovered"] else np.zeros(len(z), bool)
     section.figure(
         brain.statistic(np.where(found, z, np.nan), "z"),
-        f"Testing all {results.mask.noun} one by one, unsmoothed ({plain['method']} at {results.summary['q']:g}), discovers {plain['n_discovered']:,}, "
-        f"where the discovered clusters cover {results.facts(contrast, method)['n_discovered']:,}. This error rate is over {results.mask.noun}, not clusters.",
+        f"Testing all {results.mask.noun} one by one, unsmoothed ({plain['method']} at "
+        f"{results.summary['q']:g}), discovers {plain['n_discovered']:,}, "
+        f"where the discovered clusters cover {results.facts(contrast, method)['n_discovered']:,}. "
+        f"This error rate is over {results.mask.noun}, not clusters.",
     )
 
 

@@ -24,9 +24,7 @@ def group_page(results: Results, warnings: list[str]) -> Page:
             + (f", tested with {own['shuffles']}." if "shuffles" in own else "")
         )
         z = results.read_map(stem(contrast, "statmap", stat="z"))
-        brain.focus(
-            sum(np.nan_to_num(sections.discovered_z(results, contrast, m)) for m in methods) + 1e-6 * z**4
-        )
+        brain.focus(sections.all_discoveries(results, contrast) + 1e-6 * z**4)
         section.figure(
             brain.scaled(z, "z", "RdBu_r", -np.abs(z).max(), np.abs(z).max()), "The unthresholded map."
         )
@@ -61,11 +59,13 @@ def _add_smoothness(section: Section, results: Results, brain: Brain) -> None:
     fwhm, (low, high) = results.read_map("desc-fwhm_map"), summary["smoothness"]["regional_range"]
     section.figure(
         brain.scaled(fwhm, "mm", "viridis", *np.percentile(fwhm, [1, 99])),
-        f"Local smoothness of the residuals (FWHM). Regional means run from {low:.1f} to {high:.1f} mm (5th to 95th percentile).",
+        "Local smoothness of the residuals (FWHM). "
+        f"Regional means run from {low:.1f} to {high:.1f} mm (5th to 95th percentile).",
     )
     if high > _WIDE_VARIATION * low and not summary["options"]["nonstationarity"]:
         section.text(
-            "Smoothness varies widely, so cluster tests favour the smooth regions and lose power in the rough ones. "
+            "Smoothness varies widely, so cluster tests favour the smooth regions and lose power in "
+            "the rough ones. "
             "Consider --nonstationarity empirical. The familywise error rate holds either way."
         )
     for contrast, own in summary["contrasts"].items():
@@ -74,7 +74,8 @@ def _add_smoothness(section: Section, results: Results, brain: Brain) -> None:
             values = results.read_map(stem(contrast, "statmap", stat="homogeneity", desc=name))
             section.figure(
                 brain.scaled(np.where(values > 0, values, np.nan), "-log10 p", "RdBu_r", 0, 2 * 0.4343),
-                "Mean -log10 p under the null. An equally strict test gives a flat 0.4343; red regions are favoured.",
+                "Mean -log10 p under the null. "
+                "An equally strict test gives a flat 0.4343; red regions are favoured.",
             )
             headings = {
                 "mean": "mean",

@@ -1,25 +1,37 @@
 """The works that methods paragraphs cite."""
 
 _REFERENCES = {
-    "Benjamini and Hochberg, 1995": "Controlling the false discovery rate: a practical and powerful approach to multiple testing. J R Stat Soc B 57.",
+    "Benjamini and Hochberg, 1995": "Controlling the false discovery rate: a practical and powerful "
+    "approach to multiple testing. J R Stat Soc B 57.",
     "Benjamini and Hochberg, 1997": "Multiple hypotheses testing with weights. Scand J Stat 24.",
-    "Benjamini and Yekutieli, 2001": "The control of the false discovery rate in multiple testing under dependency. Ann Stat 29.",
-    "Benjamini, Krieger and Yekutieli, 2006": "Adaptive linear step-up procedures that control the false discovery rate. Biometrika 93.",
-    "Cecchi, Garg and Rao, 2009": "A cluster overlap measure for comparison of activations in fMRI studies. MICCAI.",
-    "Cleveland and Devlin, 1988": "Locally weighted regression: an approach to regression analysis by local fitting. JASA 83.",
+    "Benjamini and Yekutieli, 2001": "The control of the false discovery rate in multiple testing under "
+    "dependency. Ann Stat 29.",
+    "Benjamini, Krieger and Yekutieli, 2006": "Adaptive linear step-up procedures that control the false "
+    "discovery rate. Biometrika 93.",
+    "Cecchi, Garg and Rao, 2009": "A cluster overlap measure for comparison of activations in fMRI "
+    "studies. MICCAI.",
+    "Cleveland and Devlin, 1988": "Locally weighted regression: an approach to regression analysis by local "
+    "fitting. JASA 83.",
     "Genovese, Roeder and Wasserman, 2006": "False discovery control with p-value weighting. Biometrika 93.",
-    "Gladwin, Vink and Mars, 2016": "A landscape-based cluster analysis using recursive search instead of a threshold parameter. MethodsX 3.",
-    "Gorgolewski et al., 2011": "Nipype: a flexible, lightweight and extensible neuroimaging data processing framework in Python. Front Neuroinform 5.",
+    "Gladwin, Vink and Mars, 2016": "A landscape-based cluster analysis using recursive search instead of a "
+    "threshold parameter. MethodsX 3.",
+    "Gorgolewski et al., 2011": "Nipype: a flexible, lightweight and extensible neuroimaging data "
+    "processing framework in Python. Front Neuroinform 5.",
     "Heller et al., 2006": "Cluster-based analysis of fMRI data. NeuroImage 33.",
-    "Nichols and Holmes, 2002": "Nonparametric permutation tests for functional neuroimaging: a primer with examples. Hum Brain Mapp 15.",
+    "Nichols and Holmes, 2002": "Nonparametric permutation tests for functional neuroimaging: a primer with "
+    "examples. Hum Brain Mapp 15.",
     "Rosenblatt et al., 2018": "All-resolutions inference for brain imaging. NeuroImage 181.",
-    "Salimi-Khorshidi, Smith and Nichols, 2009": "Adjusting the neuroimaging statistical inferences for nonstationarity. MICCAI.",
+    "Salimi-Khorshidi, Smith and Nichols, 2009": "Adjusting the neuroimaging statistical inferences for "
+    "nonstationarity. MICCAI.",
     "Smith and Nichols, 2009": "Threshold-free cluster enhancement. NeuroImage 44.",
-    "Storey, Taylor and Siegmund, 2004": "Strong control, conservative point estimation and simultaneous conservative consistency of false discovery rates. J R Stat Soc B 66.",
+    "Storey, Taylor and Siegmund, 2004": "Strong control, conservative point estimation and simultaneous "
+    "conservative consistency of false discovery rates. J R Stat Soc B 66.",
     "Winkler et al., 2014": "Permutation inference for the general linear model. NeuroImage 92.",
-    "Worsley et al., 1996": "A unified statistical approach for determining significant signals in images of cerebral activation. Hum Brain Mapp 4.",
+    "Worsley et al., 1996": "A unified statistical approach for determining significant signals in images "
+    "of cerebral activation. Hum Brain Mapp 4.",
     "Worsley et al., 2002": "A general statistical analysis for fMRI data. NeuroImage 15.",
-    "Yekutieli and Benjamini, 1999": "Resampling-based false discovery rate controlling multiple test procedures for correlated test statistics. J Stat Plan Inference 82.",
+    "Yekutieli and Benjamini, 1999": "Resampling-based false discovery rate controlling multiple test "
+    "procedures for correlated test statistics. J Stat Plan Inference 82.",
 }
 
 

@@ -17,6 +17,12 @@ def discovered_z(results: Results, contrast: str, method: str) -> Floats:
     return np.where(results.read_map(stem(contrast, "mask", desc=method)) > 0, z, np.nan)
 
 
+def all_discoveries(results: Results, contrast: str) -> Floats:
+    """How strongly, and by how many methods, each element was discovered."""
+    maps = [discovered_z(results, contrast, method) for method in results.facts(contrast)["methods"]]
+    return np.nansum(np.abs(maps), axis=0)
+
+
 def add_discoveries(section: Section, results: Results, brain: Brain, contrast: str, method: str) -> None:
     z, facts = discovered_z(results, contrast, method), results.facts(contrast, method)
     caption = (
@@ -87,14 +93,16 @@ def add_cluster_map(page: Page, results: Results, brain: Brain) -> None:
     section, clusters = page.section("Clusters"), results.summary["clusters"]
     if clusters["source"] == "residuals":
         section.text(
-            "There was no localizer, so the clusters come from the residuals of the tested model. Residuals are independent of the "
+            "There was no localizer, so the clusters come from the residuals of the tested model. "
+            "Residuals are independent of the "
             "effects under white Gaussian noise, and otherwise only roughly. A real localizer finds more."
         )
     if clusters["kind"] == "soft":
         share = results.read_map(SOFT_SHARE)
         section.figure(
             brain.scaled(share, "share", "viridis", 0, 1),
-            f"The share of weight that each element takes from its neighbours, in each of {clusters['n_steps']} steps of pooling.",
+            "The share of weight that each element takes from its neighbours, in each of "
+            f"{clusters['n_steps']} steps of pooling.",
         )
         return
     labels = np.round(results.read_map(CLUSTERS)).astype(int)

@@ -23,7 +23,8 @@ _ANY_CLUSTER = (
 GUARANTEES = {
     "unadjusted": "Each null test alone errs with chance alpha. Over the image, many will.",
     "bonferroni": "The chance of any false discovery is at most alpha, under any dependence.",
-    "rft": "The chance of any false discovery is about alpha or less, if the noise is a smooth Gaussian field.",
+    "rft": "The chance of any false discovery is about alpha or less, if the noise is a smooth "
+    "Gaussian field.",
     "maxt": "The chance of any false discovery is alpha, if the shuffled data are exchangeable.",
     "bh": "On average at most alpha of the discoveries are false, under positive dependence.",
     "by": "On average at most alpha of the discoveries are false, under any dependence.",
@@ -34,17 +35,22 @@ GUARANTEES = {
     "extent": _ANY_CLUSTER,
     "mass": _ANY_CLUSTER,
     "landscape": _ANY_CLUSTER,
-    "tfce": "The chance of any discovery in null data is at most alpha. A discovery may owe its score to signal nearby.",
+    "tfce": "The chance of any discovery in null data is at most alpha. "
+    "A discovery may owe its score to signal nearby.",
 }
 MEANINGS = {
-    "cba": "A discovery means that at least one element of the cluster is active. The error rate is over clusters.",
-    "soft": "A discovery means that the element itself, or one that is pooled into it, is active. The error rate is "
+    "cba": "A discovery means that at least one element of the cluster is active. "
+    "The error rate is over clusters.",
+    "soft": "A discovery means that the element itself, or one that is pooled into it, is active. "
+    "The error rate is "
     "over these overlapping units, not over regions, and a region's edge may lie outside the active tissue.",
 }
 ACTIVE_SHARE = "The active share is a lower bound that holds for all rows at once."
 _NOISE = {
-    "arma": "Tests were averaged over a grid of ARMA(1,1) noise models, under a prior learnt from all units of the run.",
-    "ar1": "Noise was modelled as AR(1), with a bias-corrected coefficient for each unit (Worsley et al., 2002).",
+    "arma": "Tests were averaged over a grid of ARMA(1,1) noise models, under a prior learnt from all "
+    "units of the run.",
+    "ar1": "Noise was modelled as AR(1), with a bias-corrected coefficient for each unit (Worsley "
+    "et al., 2002).",
     "white": "Noise was taken to be independent over time.",
 }
 _HRFS = {
@@ -52,7 +58,10 @@ _HRFS = {
     "spm": "the SPM canonical response",
     "glover": "Glover's response",
 }
-_BOUND = "Lower bounds on the active share of each region come from all-resolutions inference (Rosenblatt et al., 2018)."
+_BOUND = (
+    "Lower bounds on the active share of each region come from all-resolutions inference (Rosenblatt "
+    "et al., 2018)."
+)
 _SOFTWARE = f"Analyses used nipype-cba {__version__} on Nipype (Gorgolewski et al., 2011)."
 
 
@@ -75,16 +84,27 @@ def headlines(summary: Summary) -> list[str]:
         for method, facts in own["methods"].items():
             found, rule = facts["n_discovered"], f"{summary.get('correction')} at {facts['level']:g}"
             if method == "cba":
-                text = f"{facts['n_clusters']:,} of {facts['n_tested']:,} clusters discovered ({rule}), covering {found:,} {noun}"
+                text = (
+                    f"{facts['n_clusters']:,} of {facts['n_tested']:,} clusters discovered ({rule}), "
+                    f"covering {found:,} {noun}"
+                )
             elif method == "soft":
-                text = f"{found:,} of {facts['n_tested']:,} soft clusters discovered ({rule}), in {counted(facts['n_clusters'], 'region')}"
+                text = (
+                    f"{found:,} of {facts['n_tested']:,} soft clusters discovered ({rule}), in "
+                    f"{counted(facts['n_clusters'], 'region')}"
+                )
             else:
-                text = f"{found:,} {noun} in {counted(facts['n_clusters'], 'cluster')} by {method} at {facts['level']:g}"
+                text = (
+                    f"{found:,} {noun} in {counted(facts['n_clusters'], 'cluster')} by {method} at "
+                    f"{facts['level']:g}"
+                )
             lines.append(f"{contrast}: {text}")
     if check := summary.get("calibration"):
         lines.append(
-            f"calibration: {check['share_with_discovery']:.0%} of {check['n_designs']} made-up designs gave a discovery "
-            f"(the aim is {check['level']:.0%} or less), and {check['rate']:.3f} of their p-values were under 0.05"
+            f"calibration: {check['share_with_discovery']:.0%} of {check['n_designs']} made-up designs "
+            "gave a discovery "
+            f"(the aim is {check['level']:.0%} or less), and {check['rate']:.3f} of their p-values "
+            "were under 0.05"
         )
     return lines
 
@@ -107,7 +127,8 @@ def _model(summary: Summary) -> list[str]:
         period = first["high_pass"]
         drift = {
             "cosine": f"a cosine basis with a cutoff of {period:g} s",
-            "loess": f"robust loess over {period:g} s (Cleveland and Devlin, 1988) with a cosine basis at that cutoff",
+            "loess": f"robust loess over {period:g} s (Cleveland and Devlin, 1988) with a cosine basis "
+            "at that cutoff",
             "fmriprep": "the cosine columns of the confounds",
             "none": "a constant alone",
         }[first["drift"]]
@@ -119,7 +140,8 @@ def _model(summary: Summary) -> list[str]:
         )
     if confounds := list(dict.fromkeys(name for run in runs for name in run["confounds"])):
         sentences.append(
-            f"The confounds were {', '.join(confounds) if len(confounds) <= 12 else counted(len(confounds), 'column')}."
+            "The confounds were "
+            f"{', '.join(confounds) if len(confounds) <= 12 else counted(len(confounds), 'column')}."
         )
     if censored := sum(run["n_censored"] for run in runs):
         sentences.append(f"Indicator regressors censored {counted(censored, 'volume')}.")
@@ -135,7 +157,8 @@ def _voxelwise(summary: Summary, methods: list[str]) -> list[str]:
     names = "; by ".join(NAMES[method] for method in methods)
     return (
         [
-            f"The {summary['n_elements']:,} {summary['elements']} were thresholded at {summary['alpha']:g} by {names}."
+            f"The {summary['n_elements']:,} {summary['elements']} were thresholded at "
+            f"{summary['alpha']:g} by {names}."
         ]
         if methods
         else []
@@ -150,16 +173,23 @@ def _clusters(summary: Summary) -> list[str]:
         "labels": "",
     }[clusters["source"]]
     if not source:
-        formed = f"A supplied label image defined {clusters['count']:,} clusters, whose means were tested (Heller et al., 2006)."
+        formed = (
+            f"A supplied label image defined {clusters['count']:,} clusters, whose means were tested "
+            "(Heller et al., 2006)."
+        )
     elif clusters["kind"] == "soft":
         formed = (
-            f"Each of {clusters['count']:,} {noun} was pooled with its neighbours in {clusters['n_steps']} steps, weighted by their "
-            f"excess correlation in {source}: the soft clusters of nipype-cba, a variant of cluster-based analysis (Heller et al., 2006)."
+            f"Each of {clusters['count']:,} {noun} was pooled with its neighbours in {clusters['n_steps']} "
+            "steps, weighted by their "
+            f"excess correlation in {source}: the soft clusters of nipype-cba, a variant of cluster-based "
+            "analysis (Heller et al., 2006)."
         )
     else:
         formed = (
-            f"For cluster-based analysis (Heller et al., 2006), {noun} were linked to their most correlated neighbour in {source}, after "
-            f"an adjustment for distance. This gave {clusters['count']:,} clusters of median size {clusters['median_size']:g}, whose means were tested."
+            f"For cluster-based analysis (Heller et al., 2006), {noun} were linked to their most correlated "
+            f"neighbour in {source}, after "
+            f"an adjustment for distance. This gave {clusters['count']:,} clusters of median size "
+            f"{clusters['median_size']:g}, whose means were tested."
         )
     return [formed]
 
@@ -168,12 +198,14 @@ def _correction(summary: Summary) -> list[str]:
     sentences = {
         "mask": ["Only clusters with more than half of their extent in a region of interest were tested."],
         "localizer": [
-            f"Only clusters that the localizer's own contrast discovered (step-up FDR at {summary.get('roi_q')}) were tested."
+            "Only clusters that the localizer's own contrast discovered (step-up FDR at "
+            f"{summary.get('roi_q')}) were tested."
         ],
     }.get(summary.get("roi") or "", [])
     weights = {
         "size": ", weighted by cluster size (Benjamini and Hochberg, 1997)",
-        "localizer": ", with prior weights from the localizer's contrast (Genovese, Roeder and Wasserman, 2006)",
+        "localizer": ", with prior weights from the localizer's contrast (Genovese, Roeder and "
+        "Wasserman, 2006)",
     }.get(summary.get("weights") or "", "")
     return [
         *sentences,
@@ -201,7 +233,8 @@ def first_level_methods(summary: Summary) -> str:
 def group_methods(summary: Summary) -> str:
     options, first = summary["options"], next(iter(summary["contrasts"].values()))
     sentences = [
-        f"A linear model with the columns {', '.join(summary['columns'])} was fitted to {summary['n_maps']} maps.",
+        f"A linear model with the columns {', '.join(summary['columns'])} was fitted to "
+        f"{summary['n_maps']} maps.",
         _sided(summary),
     ]
     forming = f"of clusters formed at p < {options['cluster_p']:g}"
@@ -209,12 +242,15 @@ def group_methods(summary: Summary) -> str:
         "voxel": "the statistic itself",
         "extent": f"the extent {forming}",
         "mass": f"the mass (excess over the threshold) {forming}",
-        "tfce": f"exact TFCE (Smith and Nichols, 2009) with E = {summary['tfce_e']:g} and H = {options['tfce_h']:g}",
-        "landscape": f"landscape clusters (Gladwin, Vink and Mars, 2016) above a floor of p = {options['landscape_floor']:g}",
+        "tfce": f"exact TFCE (Smith and Nichols, 2009) with E = {summary['tfce_e']:g} and H = "
+        f"{options['tfce_h']:g}",
+        "landscape": "landscape clusters (Gladwin, Vink and Mars, 2016) above a floor of p = "
+        f"{options['landscape_floor']:g}",
     }
     if chosen := [described[name] for name in summary["statistics"] if name in described]:
         sentences.append(
-            f"The familywise error rate was controlled at {summary['alpha']:g} by the permutation distribution of the maximum "
+            f"The familywise error rate was controlled at {summary['alpha']:g} by the permutation "
+            "distribution of the maximum "
             f"(Nichols and Holmes, 2002) of {'; of '.join(chosen)}."
         )
         if summary["elements"] != "vertices":
@@ -232,7 +268,8 @@ def group_methods(summary: Summary) -> str:
             else "each location's typical null value, from separate shuffles"
         )
         sentences.append(
-            f"Cluster statistics were adjusted for nonstationarity by {how} (Salimi-Khorshidi, Smith and Nichols, 2009)."
+            f"Cluster statistics were adjusted for nonstationarity by {how} (Salimi-Khorshidi, Smith and "
+            "Nichols, 2009)."
         )
     if "clusters" in summary:
         sentences += [*_clusters(summary), *_correction(summary)]
@@ -241,12 +278,15 @@ def group_methods(summary: Summary) -> str:
 
 def comparison_methods(summary: Summary) -> str:
     chance = (
-        f" Chance levels and p-values of coverage come from {summary['n_null']:,} pairs of Gaussian random maps of matching smoothness."
+        f" Chance levels and p-values of coverage come from {summary['n_null']:,} pairs of Gaussian random "
+        "maps of matching smoothness."
         if summary["n_null"]
         else ""
     )
     return (
-        f"The top fractions of {len(summary['names'])} maps, within {summary['n_elements']:,} common {summary['elements']}, were compared by their "
-        "correlation on the intersection, their weighted set overlap, and the weighted coverage of each map's face-connected clusters by "
+        f"The top fractions of {len(summary['names'])} maps, within {summary['n_elements']:,} common "
+        f"{summary['elements']}, were compared by their "
+        "correlation on the intersection, their weighted set overlap, and the weighted coverage of each "
+        "map's face-connected clusters by "
         f"the other's top set (Cecchi, Garg and Rao, 2009).{chance} {_SOFTWARE}"
     )

@@ -11,6 +11,7 @@ from ..interfaces._outputs import DescribeDataset
 from ..io import derivatives
 from ..io.bids import Dataset, FoundRun, Query, Subject, subject_labels
 from ..io.contrasts import check_names, label_of, parse_contrasts
+from ..io.paths import paths_in, readable
 from ..reports.index import write_index
 from ._engine import Workflow
 from ._first_level import init_cba_wf, init_voxelwise_wf
@@ -38,9 +39,22 @@ class BidsWorkflow(Workflow):
         self._describe.name = self._describe._id = f"describe_{parts[0].name}"
         self.add_nodes([self._describe, *parts])
 
+    def drop_unreadable(self) -> None:
+        """Move subjects with a file that cannot be opened to ``failures``. Nipype would stop them all."""
+        labels = {subject_wf_name(label): label for label in self.subjects}
+        for part in [part for part in self._graph if part.name in labels]:
+            inputs = part.get_node("inputnode").inputs.get_traitsfree()
+            try:
+                for path in paths_in([files for field, files in inputs.items() if "_file" in field]):
+                    readable(path)
+            except InputError as error:
+                self.failures[labels[part.name]] = str(error)
+                self.remove_nodes([part])
+
     def run(
         self, plugin: Any = None, plugin_args: dict[str, Any] | None = None, updatehash: bool = False
     ) -> Any:
+        self.drop_unreadable()
         graph = super().run(plugin, plugin_args, updatehash)
         if self.failures:
             write_index(self._output_dir, self.failures)
@@ -117,7 +131,7 @@ def init_bids_wf(
         except InputError as error:
             wf.failures[label] = str(error)
             continue
-        part = (init_cba_wf if cba else init_voxelwise_wf)(  # type: ignore[operator]
+        part = (init_cba_wf if cba else init_voxelwise_wf)(
             contrasts=contrasts,
             output_dir=folder / subject.folder,
             prefix=subject.prefix,

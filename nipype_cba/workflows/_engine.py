@@ -40,6 +40,8 @@ class _MapNode(engine.MapNode):
 class Workflow(engine.Workflow):
     """Declares its nodes' memory from the images, and runs on plugins that notice a dead worker."""
 
+    base_dir: str | None
+
     def __init__(self, name: str, settings: Mapping[str, Any] | None = None) -> None:
         super().__init__(name)
         self._settings = dict(settings or {})
@@ -113,7 +115,7 @@ class Workflow(engine.Workflow):
         results: engine.Node,
         means: engine.Node | None = None,
     ) -> None:
-        """Add the report and ``outputnode``. Earlier results are withdrawn as soon as ``check`` has passed."""
+        """Add the report and ``outputnode``. Earlier results are withdrawn once ``check`` has passed."""
         settings, folder = self._settings, self._settings["output_dir"]
         warnings = self.gather("warnings", self._warners, "warnings", flat=True)
         place = {"output_dir": os.path.abspath(folder) if folder else None, "prefix": settings["prefix"]}

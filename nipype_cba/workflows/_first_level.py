@@ -77,16 +77,19 @@ def init_cba_wf(
     wf = Workflow(name, _plain(locals()))
     if weights == "localizer" and not roi_contrast:
         raise InputError(
-            "--weights localizer takes its weights from a contrast. Give --localizer-events and --roi-contrast."
+            "--weights localizer takes its weights from a contrast. "
+            "Give --localizer-events and --roi-contrast."
         )
     if fdr not in _choices.CLUSTER_METHODS or (weights and fdr not in _choices.FDR_METHODS):
         allowed = _choices.FDR_METHODS if weights else _choices.CLUSTER_METHODS
         raise InputError(
-            f"The correction {fdr!r} does not apply to {'weighted ' * bool(weights)}clusters. Choose from {', '.join(allowed)}."
+            f"The correction {fdr!r} does not apply to {'weighted ' * bool(weights)}clusters. "
+            f"Choose from {', '.join(allowed)}."
         )
     if check_calibration and fdr in _choices.SHUFFLED_METHODS:
         raise InputError(
-            f"--check-calibration would repeat every shuffle of {fdr} for each design. Check with another --fdr."
+            f"--check-calibration would repeat every shuffle of {fdr} for each design. "
+            "Check with another --fdr."
         )
     inputnode, check, design, results = _start(wf, _RUN_FIELDS + _CBA_FIELDS)
     former, units = (
@@ -103,6 +106,8 @@ def init_cba_wf(
     shuffled = fdr in _choices.SHUFFLED_METHODS
     glm, combine = _add_fit(wf, "cluster", design, "series_file", keep_whitened=shuffled)
     wf.link(means, glm, "series_file")
+    if former is not check:
+        wf.link(former, combine, "variance_factors_file")
     select = on_units(wf.step(interfaces.SelectROI, "select"))
     wf.link(inputnode, select, "roi_file")
     if roi_contrast:
@@ -237,6 +242,7 @@ def _add_clustering(wf: Workflow, inputnode: Node, check: Node, kind: str) -> tu
     for node in (correlate, form):
         _on_mask(wf, inputnode, check, node)
     wf.link(check, correlate, bold_file="cluster_files")
+    wf.link(check, form, "cluster_source")
     wf.link(nuisance, correlate, "design_file")
     wf.link(correlate, form, correlations_files="correlations_file")
     return form, "weights_file" if kind == "soft" else "labels_file"

@@ -51,7 +51,7 @@ def init_group_wf(
     num_threads: int = 1,
     name: str = "group_wf",
 ) -> Workflow:
-    """Group inference, with the shuffles fanned out over ``n_chunks`` nodes. Results do not depend on how many.
+    """Group inference, with the shuffles fanned out over ``n_chunks`` nodes, which changes no result.
 
     ``inputnode`` takes ``map_files``, and optionally ``mask_file``, ``design_file``, ``contrast_file``,
     ``f_test_file`` and ``surface_files``. The statistic ``cba`` also takes ``labels_file`` or

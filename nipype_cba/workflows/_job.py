@@ -1,4 +1,4 @@
-"""What a SLURM job runs: a few nodes in order. It leaves a status file that only this job can have written."""
+"""What a SLURM job runs: a few nodes in order. It leaves a status file of its own."""
 
 import json
 import os

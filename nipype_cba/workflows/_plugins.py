@@ -72,7 +72,10 @@ class MultiProcPlugin(multiproc.MultiProcPlugin):
         if not future.done():
             return None
         if error := future.exception():
-            cause = f"RuntimeError: The worker died, perhaps for want of memory ({type(error).__name__}). Try fewer --n-procs.\n"
+            cause = (
+                f"RuntimeError: The worker died, perhaps for want of memory ({type(error).__name__}). "
+                "Try fewer --n-procs.\n"
+            )
             return {"result": None, "traceback": [cause]}
         return {"result": None, "traceback": future.result()}
 

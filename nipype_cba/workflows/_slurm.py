@@ -35,7 +35,8 @@ class _Queue:
             )
         if not base_dir:
             raise InputError(
-                "SLURM jobs share a work directory. Set the workflow's base_dir to a folder on shared storage."
+                "SLURM jobs share a work directory. "
+                "Set the workflow's base_dir to a folder on shared storage."
             )
         template = plugin_args.get("template", "#!/bin/bash")
         self._template = Path(template).read_text() if os.path.isfile(template) else template
@@ -50,7 +51,8 @@ class _Queue:
         )
         if trial.returncode:
             raise InputError(
-                f"SLURM refuses the sbatch_args {shlex.join(self._user_args)!r}: {' '.join(trial.stderr.split())}"
+                f"SLURM refuses the sbatch_args {shlex.join(self._user_args)!r}: "
+                f"{' '.join(trial.stderr.split())}"
             )
         self._wait_for_earlier_jobs({node.output_dir() for node in graph})
 
@@ -60,7 +62,8 @@ class _Queue:
         ours = {job for job, path in records.items() if folders & set(path.read_text().splitlines())}
         if waiting := ours & self.active():
             print(
-                f"Waiting for jobs of an earlier run (scancel ends them): {' '.join(map(str, sorted(waiting)))}",
+                "Waiting for jobs of an earlier run (scancel ends them): "
+                f"{' '.join(map(str, sorted(waiting)))}",
                 file=sys.stderr,
             )
             while ours & self.active():
@@ -87,7 +90,10 @@ class _Queue:
         if after:
             arguments += ["--dependency=afterok:" + ":".join(map(str, after)), "--kill-on-invalid-dep=yes"]
         command = shlex.join([sys.executable, "-m", "nipype_cba.workflows._job", str(bundle)])
-        script = f"{self._template.rstrip()}\nexport OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1\nexec {command}\n"
+        script = (
+            f"{self._template.rstrip()}\nexport OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "
+            f"MKL_NUM_THREADS=1\nexec {command}\n"
+        )
         done = subprocess.run(
             ["sbatch", "--parsable", *arguments, *chosen], input=script, capture_output=True, text=True
         )
@@ -119,10 +125,14 @@ class _Queue:
 
 
 class SLURMPlugin(DistributedPluginBase):
-    """Submits each heavy node as a job when it is ready, and waits. Takes ``sbatch_args``, ``template`` and ``max_jobs``."""
+    """Submits each heavy node as a job when it is ready, and waits.
+
+    Takes ``sbatch_args``, ``template``, ``max_jobs`` and ``job_finished_timeout``.
+    """
 
     def run(self, graph: Any, config: dict[str, Any], updatehash: bool = False) -> None:
-        self._queue, self._listed, self._active = _Queue(self.plugin_args, graph), -math.inf, set()  # type: ignore[var-annotated]
+        self._queue, self._listed = _Queue(self.plugin_args, graph), -math.inf
+        self._active: set[int] = set()
         self._jobs: dict[int, Path] = {}
         self._gone: dict[int, float] = {}
         self._local: dict[int, dict[str, Any]] = {}
@@ -165,7 +175,10 @@ class SLURMPlugin(DistributedPluginBase):
             self.plugin_args.get("job_finished_timeout", 20)
         ):
             return None
-        cause = f"RuntimeError: SLURM job {taskid} died without a result: out of memory or time, or cancelled. See {status.with_suffix('.out')}\n"
+        cause = (
+            f"RuntimeError: SLURM job {taskid} died without a result: out of memory or time, or "
+            f"cancelled. See {status.with_suffix('.out')}\n"
+        )
         return {"result": None, "traceback": [cause]}
 
     def _clear_task(self, taskid: int) -> None:
@@ -189,8 +202,10 @@ class SLURMGraphPlugin(PluginBase):
     """
 
     def run(self, graph: Any, config: dict[str, Any], updatehash: bool = False) -> None:
-        queue, errors, failed = _Queue(self.plugin_args, graph), [], set()  # type: ignore[var-annotated]
-        bundles, bundle_of = nx.DiGraph(), {}  # type: ignore[var-annotated]
+        queue, bundles = _Queue(self.plugin_args, graph), nx.DiGraph()
+        errors: list[str] = []
+        failed: set[Any] = set()
+        bundle_of: dict[Any, int] = {}
         for node in nx.topological_sort(graph):
             if node in failed:
                 continue

@@ -1,4 +1,4 @@
-"""Start-up on a large dataset, and the gain from a second core. Run: python tests/benchmarks/bids_scale.py"""
+"""Start-up on a large dataset, and the gain from a second core."""
 
 import os
 import tempfile
@@ -28,14 +28,31 @@ with tempfile.TemporaryDirectory() as name:
             os.link(run, func / f"{stem}-preproc_bold.nii.gz")
             os.link(folder / "mask.nii.gz", func / f"{stem}-brain_mask.nii.gz")
 
-    build = partial(init_bids_wf, bids_dir=raw, derivatives_dir=prepared, output_dir=folder / "out", task="x", contrasts={"c": "A-B"}, localizer_runs=[1])
+    build = partial(
+        init_bids_wf,
+        bids_dir=raw,
+        derivatives_dir=prepared,
+        output_dir=folder / "out",
+        task="x",
+        contrasts={"c": "A-B"},
+        localizer_runs=[1],
+    )
     for count in (125, 250, 500):
-        print(f"index and build {count} subjects: {seconds(partial(build, participant_labels=labels[:count])):.1f} s", flush=True)
+        print(
+            f"index and build {count} subjects: "
+            f"{seconds(partial(build, participant_labels=labels[:count])):.1f} s",
+            flush=True,
+        )
 
     def command(*options):
         model = ["-d", prepared, "--task", "x", "--contrast", "c=A-B", "--localizer-run", 1]
-        return measure([*COMMAND, "bids", raw, tempfile.mkdtemp(dir=folder), "participant", *model, *options])[0]
+        return measure(
+            [*COMMAND, "bids", raw, tempfile.mkdtemp(dir=folder), "participant", *model, *options]
+        )[0]
 
-    print(f"one subject of 500, until its graph is built: {command('--participant-label', '250', '--dry-run'):.1f} s")
+    print(
+        "one subject of 500, until its graph is built: "
+        f"{command('--participant-label', '250', '--dry-run'):.1f} s"
+    )
     one, two = (command("--participant-label", *labels[:4], "--n-procs", n_procs) for n_procs in (1, 2))
     print(f"four subjects: {one:.0f} s on one core, {two:.0f} s on two: {two / one:.2f}")

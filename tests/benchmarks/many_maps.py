@@ -1,4 +1,4 @@
-"""Memory of group with many maps and shuffles, and the time of compare. Run: python tests/benchmarks/many_maps.py"""
+"""Memory of group with many maps and shuffles, and the time of compare."""
 
 import tempfile
 from pathlib import Path
@@ -19,8 +19,16 @@ with tempfile.TemporaryDirectory() as name:
         wall, peak = measure([*COMMAND, *arguments, "--no-report", "-o", tempfile.mkdtemp(dir=folder)])
         print(f"{title}: {wall:.1f} s, {peak:.2f} GB", flush=True)
 
-    for count, n_perm, n_procs in ((30, 500, 2), (30, 5000, 2), (30, 5000, 1), (1000, 128, 1), (1000, 128, 2)):
+    for count, n_perm, n_procs in (
+        (30, 500, 2),
+        (30, 5000, 2),
+        (30, 5000, 1),
+        (1000, 128, 1),
+        (1000, 128, 2),
+    ):
         options = ["--stat", "tfce", "mass", "--two-sided", "--n-perm", n_perm, "--n-procs", n_procs]
-        show(f"group, {count} maps, {n_perm} shuffles, {n_procs} processes", "group", *paths[:count], *options)
+        show(
+            f"group, {count} maps, {n_perm} shuffles, {n_procs} processes", "group", *paths[:count], *options
+        )
     show("compare, 100 maps, no p-values", "compare", *paths[:100], "--n-null", 0)
     show("compare, 100 maps, 200 random pairs", "compare", *paths[:100])

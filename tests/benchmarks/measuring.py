@@ -25,7 +25,9 @@ def brain():
 def smooth_maps(count, mask, fwhm_mm=6.0):
     rng = np.random.default_rng(0)
     sigma = fwhm_mm / 2 / 2.3548
-    return np.array([ndimage.gaussian_filter(rng.standard_normal(SHAPE, np.float32), sigma)[mask] for _ in range(count)])
+    return np.array(
+        [ndimage.gaussian_filter(rng.standard_normal(SHAPE, np.float32), sigma)[mask] for _ in range(count)]
+    )
 
 
 def as_volume(values, mask):
@@ -62,7 +64,9 @@ def measure(command):
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)]))
+            peak = max(
+                peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)])
+            )
         time.sleep(0.05)
     if process.returncode:
         raise RuntimeError(process.stderr.read().decode())

@@ -1,4 +1,4 @@
-"""Time per shuffle on one thread, the model included, beside each peer. Run: python tests/benchmarks/permutation.py"""
+"""Time per shuffle on one thread, the model included, beside each peer."""
 
 import warnings
 
@@ -32,7 +32,15 @@ def ours(*statistics, threads=1, data=maps, domain=volume_domain, **options):
 
 def nilearn(few, many, **options):
     def run(count):
-        permuted_ols(np.ones((30, 1)), maps, model_intercept=False, n_perm=count, masker=masker, random_state=0, **options)
+        permuted_ols(
+            np.ones((30, 1)),
+            maps,
+            model_intercept=False,
+            n_perm=count,
+            masker=masker,
+            random_state=0,
+            **options,
+        )
 
     return per_shuffle(run, few, many)
 
@@ -57,21 +65,36 @@ show("landscape", ours("landscape"), tfce_26, "our tfce with 26 neighbours")
 show("tfce on two threads", ours("tfce", threads=2), tfce_6, "one thread")
 for name, plain in (("extent", extent), ("mass", mass), ("tfce", tfce_6)):
     empirical, rpv = ours(name, nonstationarity="empirical"), ours(name, nonstationarity="rpv")
-    print(f"{name}: {plain:.2f} ms; empirical {empirical / plain:.2f} times that; rpv {rpv - plain:.1f} ms more", flush=True)
+    print(
+        f"{name}: {plain:.2f} ms; empirical {empirical / plain:.2f} times that; rpv "
+        f"{rpv - plain:.1f} ms more",
+        flush=True,
+    )
 
 # Two spheres of 32,492 vertices, the size of fsLR 32k.
 number = np.arange(32_492) + 0.5
 height, turn = 1 - 2 * number / len(number), np.pi * (1 + 5**0.5) * number
-points = 100 * np.column_stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
+points = 100 * np.column_stack(
+    [np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height]
+)
 cortex = Domain.join([Domain.from_mesh(points, spatial.ConvexHull(points).simplices)] * 2)
 smoother = Smoother(cortex, 6.0)
 surface_maps = np.array([smoother(row) for row in np.random.default_rng(0).normal(size=(30, len(cortex)))])
-adjacency = sparse.coo_matrix((np.ones(len(cortex.mesh_edges)), cortex.mesh_edges.T), shape=(len(cortex),) * 2)
+adjacency = sparse.coo_matrix(
+    (np.ones(len(cortex.mesh_edges)), cortex.mesh_edges.T), shape=(len(cortex),) * 2
+)
 
 
 def run_mne(count):
     threshold = stats.t.isf(0.0005, 29)
-    mne.stats.permutation_cluster_1samp_test(surface_maps, threshold, count, adjacency=adjacency + adjacency.T, verbose=False)
+    mne.stats.permutation_cluster_1samp_test(
+        surface_maps, threshold, count, adjacency=adjacency + adjacency.T, verbose=False
+    )
 
 
-show("mass on 64,984 vertices", ours("mass", data=surface_maps, domain=cortex), per_shuffle(run_mne, 20, 220), "MNE")
+show(
+    "mass on 64,984 vertices",
+    ours("mass", data=surface_maps, domain=cortex),
+    per_shuffle(run_mne, 20, 220),
+    "MNE",
+)

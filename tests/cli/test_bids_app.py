@@ -37,11 +37,20 @@ def test_the_group_level_tests_the_participants_effects(cli, tmp_path):
     assert "participant level" in cli(command("group"), status=2)
     cli(command(), "--localizer-run", 1, "--method", "bonferroni")
     cli(command("group"), "--stat", "tfce", "cba", report=True)
-    effects, stem = [load(STEM.format(label) + "contrast-a_stat-effect_statmap.nii.gz") for label in labels], "out/group/a/task-x_space-MNI_"
-    np.testing.assert_allclose(load(stem + "contrast-a_stat-t_statmap.nii.gz"), stats.ttest_1samp(effects, 0).statistic, atol=1e-4)
+    effects, stem = (
+        [load(STEM.format(label) + "contrast-a_stat-effect_statmap.nii.gz") for label in labels],
+        "out/group/a/task-x_space-MNI_",
+    )
+    np.testing.assert_allclose(
+        load(stem + "contrast-a_stat-t_statmap.nii.gz"), stats.ttest_1samp(effects, 0).statistic, atol=1e-4
+    )
     assert load(stem + "contrast-a_desc-cba_mask.nii.gz")[ACTIVE].all()
-    assert json.loads(Path(stem + "provenance.json").read_text())["summary"]["clusters"]["source"] == "localizer"
-    Path("bids/participants.tsv").write_text("participant_id\tage\n" + "".join(f"sub-{label}\t{int(label) ** 2}\n" for label in labels[::-1]))
+    assert (
+        json.loads(Path(stem + "provenance.json").read_text())["summary"]["clusters"]["source"] == "localizer"
+    )
+    Path("bids/participants.tsv").write_text(
+        "participant_id\tage\n" + "".join(f"sub-{label}\t{int(label) ** 2}\n" for label in labels[::-1])
+    )
     cli(command("group"), "--formula", "age", "--group-contrast", "age", "--method", "bh")
     assert table(stem + "design.tsv").age.tolist() == [1, 4, 9, 16, 25, 36, 49]
 
@@ -57,10 +66,40 @@ def test_thresholds_instead_of_cba_and_mistaken_commands(cli, tmp_path):
     assert Path(STEM.format("01") + "provenance.json").exists()
 
 
-@pytest.mark.parametrize(("name", "task", "contrast", "least"), [("haxby", "objects", "house-face", 60), ("faces", "faces", "N1+N2+F1+F2", 1000)])
+@pytest.mark.parametrize(
+    ("name", "task", "contrast", "least"),
+    [("haxby", "objects", "house-face", 60), ("faces", "faces", "N1+N2+F1+F2", 1000)],
+)
 def test_public_trees(cli, data, name, task, contrast, least):
-    text = cli("bids", data / name / "bids", "out", "participant", "-d", data / name / "fmriprep", "--task", task, "--contrast", f"c={contrast}", "--localizer-run", 1, report=True)
+    text = cli(
+        "bids",
+        data / name / "bids",
+        "out",
+        "participant",
+        "-d",
+        data / name / "fmriprep",
+        "--task",
+        task,
+        "--contrast",
+        f"c={contrast}",
+        "--localizer-run",
+        1,
+        report=True,
+    )
     stem = f"out/sub-01/func/sub-01_task-{task}_space-T1w_"
     assert load(stem + "contrast-c_desc-cba_mask.nii.gz").sum() > least
     assert ("not time-corrected" in text) == (name == "haxby")
-    assert json.loads(Path(stem + "provenance.json").read_text())["summary"]["runs"][0]["start_time"] == (name == "faces")
+    assert json.loads(Path(stem + "provenance.json").read_text())["summary"]["runs"][0]["start_time"] == (
+        name == "faces"
+    )
+
+
+def test_unfetched_content_costs_only_its_subject(cli, tmp_path):
+    command, path = (
+        write_dataset(tmp_path, n_runs=1),
+        Path("fmriprep/sub-01/func/sub-01_task-x_run-1_space-MNI_desc-preproc_bold.nii.gz"),
+    )
+    path.unlink()
+    path.symlink_to("../../.git/annex/objects/key")
+    assert "not been fetched" in cli(command(), status=1)
+    assert load(STEM.format("02") + "contrast-a_desc-cba_mask.nii.gz")[ACTIVE].all()

@@ -9,7 +9,19 @@ import nibabel as nb
 import numpy as np
 import pandas as pd
 import pytest
-from samples import ACTIVE, AFFINE, RESPONSE, SHAPE, load, provenance, results, save, series, table, warnings_of
+from samples import (
+    ACTIVE,
+    AFFINE,
+    RESPONSE,
+    SHAPE,
+    load,
+    provenance,
+    results,
+    save,
+    series,
+    table,
+    warnings_of,
+)
 from scipy import ndimage
 from statsmodels.stats.multitest import multipletests
 
@@ -20,12 +32,31 @@ def test_outputs_agree_with_each_other_and_with_the_truth(cli, study):
     before = results(Path(study.mask).parent)
     assert "clusters discovered" in cli(study.cba(), "--fdr", "bh")
     rows, labels = table(CLUSTERS), load("out/desc-clusters_dseg.nii.gz").astype(int)
-    assert rows.cluster.tolist() == table("out/desc-clusters_dseg.tsv").cluster.tolist() == list(range(1, labels.max() + 1))
+    assert (
+        rows.cluster.tolist()
+        == table("out/desc-clusters_dseg.tsv").cluster.tolist()
+        == list(range(1, labels.max() + 1))
+    )
     np.testing.assert_allclose(rows.p_adjusted, multipletests(rows.p, method="fdr_bh")[1])
     np.testing.assert_array_equal(rows.volume_mm3, 36 * np.bincount(labels.ravel())[1:])
-    np.testing.assert_allclose(rows.loc[0, ["x", "y", "z"]].astype(float), nb.affines.apply_affine(AFFINE, np.argwhere(labels == 1).mean(axis=0)), atol=1e-3)
-    for stat, column in (("effect", "effect"), ("variance", "variance"), ("t", "t"), ("z", "z_score"), ("p", "p"), ("padj", "p_adjusted")):
-        np.testing.assert_allclose(load(f"out/contrast-a_stat-{stat}_desc-cba_statmap.nii.gz"), rows[column].to_numpy()[labels - 1], rtol=1e-6)
+    np.testing.assert_allclose(
+        rows.loc[0, ["x", "y", "z"]].astype(float),
+        nb.affines.apply_affine(AFFINE, np.argwhere(labels == 1).mean(axis=0)),
+        atol=1e-3,
+    )
+    for stat, column in (
+        ("effect", "effect"),
+        ("variance", "variance"),
+        ("t", "t"),
+        ("z", "z_score"),
+        ("p", "p"),
+        ("padj", "p_adjusted"),
+    ):
+        np.testing.assert_allclose(
+            load(f"out/contrast-a_stat-{stat}_desc-cba_statmap.nii.gz"),
+            rows[column].to_numpy()[labels - 1],
+            rtol=1e-6,
+        )
     np.testing.assert_array_equal(load(FOUND), rows.significant.to_numpy()[labels - 1])
     assert load(FOUND)[ACTIVE].all()
     assert load(FOUND)[~ACTIVE].mean() < 0.05
@@ -73,7 +104,23 @@ def test_options_find_the_signal_and_draw_a_report(cli, study, options):
 
 
 def test_soft_clusters_without_a_localizer_or_a_mask(cli, study):
-    cli("cba", "--bold", study.bold, "--events", study.events, study.events, "--contrast", "a=A", "-o", "out", "--clusters", "soft", "--check-calibration", 2, report=True)
+    cli(
+        "cba",
+        "--bold",
+        study.bold,
+        "--events",
+        study.events,
+        study.events,
+        "--contrast",
+        "a=A",
+        "-o",
+        "out",
+        "--clusters",
+        "soft",
+        "--check-calibration",
+        2,
+        report=True,
+    )
     assert load("out/contrast-a_desc-soft_mask.nii.gz")[ACTIVE].all()
     assert table("out/contrast-a_desc-soft_clusters.tsv").n_voxels[0] >= ACTIVE.sum()
     assert "There was no localizer" in Path("out/report.html").read_text()
@@ -98,10 +145,27 @@ def test_regions_of_interest_and_prior_weights(cli, study):
 
 def test_own_labels_and_design_equal_least_squares(cli, study):
     pd.DataFrame({"task": RESPONSE}).to_csv("design.csv")
-    cli("cba", "--bold", study.bold[0], "--design", "design.csv", "--labels", save("labels.nii", 7 * ACTIVE), "--contrast", "a=task", "--noise", "white", "-o", "out", report=True)
+    cli(
+        "cba",
+        "--bold",
+        study.bold[0],
+        "--design",
+        "design.csv",
+        "--labels",
+        save("labels.nii", 7 * ACTIVE),
+        "--contrast",
+        "a=task",
+        "--noise",
+        "white",
+        "-o",
+        "out",
+        report=True,
+    )
     rows = table(CLUSTERS)
     assert (rows.cluster.tolist(), rows.df.tolist()) == ([7], [78])
-    assert rows.effect[0] == pytest.approx(np.polyfit(RESPONSE, load(study.bold[0])[ACTIVE].mean(axis=0), 1)[0], rel=1e-5)
+    assert rows.effect[0] == pytest.approx(
+        np.polyfit(RESPONSE, load(study.bold[0])[ACTIVE].mean(axis=0), 1)[0], rel=1e-5
+    )
 
 
 def test_bad_voxels_are_left_out_and_counted(cli, study):
@@ -116,7 +180,20 @@ def test_bad_voxels_are_left_out_and_counted(cli, study):
 
 def test_a_run_that_lacks_a_condition_is_left_out_of_its_contrast(cli, study):
     Path("only_b.tsv").write_text("onset\tduration\ttrial_type\n20\t10\tB\n")
-    cli("cba", "--localizer", study.localizer, "--bold", study.bold, "--events", study.events, "only_b.tsv", "--contrast", "a=A", "-o", "two")
+    cli(
+        "cba",
+        "--localizer",
+        study.localizer,
+        "--bold",
+        study.bold,
+        "--events",
+        study.events,
+        "only_b.tsv",
+        "--contrast",
+        "a=A",
+        "-o",
+        "two",
+    )
     study.bold.pop()
     cli(study.cba())
     assert "cannot be estimated in run2" in warnings_of("two")
@@ -146,9 +223,13 @@ FAULTS = {
     "by --tr": lambda s: ["--tr", 3],
     "rows of confounds": lambda s: ["--confounds", *[write("c.tsv", "a\n1\n2\n")] * 2],
     "2 experiment runs but 1": lambda s: ["--confounds", write("c.tsv", "a\n1\n2\n")],
-    "milliseconds": lambda s: setattr(s, "events", write("e.tsv", "onset\tduration\ttrial_type\n6000\t1\tA\n")),
+    "milliseconds": lambda s: setattr(
+        s, "events", write("e.tsv", "onset\tduration\ttrial_type\n6000\t1\tA\n")
+    ),
     "Known names: A, B.": lambda s: ["--contrast", "c=A-C"],
-    "not estimable": lambda s: setattr(s, "events", write("e.tsv", "onset\tduration\ttrial_type\n6\t1\tA\n6\t1\tB\n")),
+    "not estimable": lambda s: setattr(
+        s, "events", write("e.tsv", "onset\tduration\ttrial_type\n6\t1\tA\n6\t1\tB\n")
+    ),
     "truncated": lambda s: setattr(s, "bold", [truncated()]),
     "hold the same data": lambda s: setattr(s, "localizer", save("x.nii", 3 * load(s.bold[1])[..., 4:])),
     "Give each run once": lambda s: setattr(s, "bold", s.bold[:1] * 2),
@@ -171,7 +252,9 @@ def test_bad_input_is_named_before_any_long_work(cli, study, cause):
 def test_an_earlier_result_that_is_now_an_input_is_not_replaced(cli, study):
     cli(study.cba())
     before = results("out")
-    assert "is an input" in cli("cba", study.runs(), "--labels", "out/desc-clusters_dseg.nii.gz", "-o", "out", status=2)
+    assert "is an input" in cli(
+        "cba", study.runs(), "--labels", "out/desc-clusters_dseg.nii.gz", "-o", "out", status=2
+    )
     assert results("out") == before
 
 
@@ -202,5 +285,8 @@ def test_names_stay_text(cli, study):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from nipype_cba.cli import _parser; _parser().format_help(); print({'numpy', 'nipype'} & set(sys.modules))"
+    code = (
+        "import sys; from nipype_cba.cli import _parser; _parser().format_help(); print({'numpy', "
+        "'nipype'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -10,8 +10,16 @@ def test_pairs_relations_and_shifts(cli, maps):
     paths = [save(f"{name}_z.nii", load(path)) for name, path in zip(names, maps, strict=False)]
     cli("compare", paths, "--top", 0.2, 0.05, "--n-null", 19, "--shifts", 1, 2, "-o", "out", report=True)
     rows = table("out/overlap.tsv")
-    np.testing.assert_allclose(rows.loc[0, MEASURES].astype(float), naive.overlap(load(paths[0]), load(paths[1]), 0.2), rtol=1e-5)
-    assert rows.relation[::2].tolist() == ["within session", "between sessions", "between subjects", "between sessions", *["between subjects"] * 2]
+    np.testing.assert_allclose(
+        rows.loc[0, MEASURES].astype(float), naive.overlap(load(paths[0]), load(paths[1]), 0.2), rtol=1e-5
+    )
+    assert rows.relation[::2].tolist() == [
+        "within session",
+        "between sessions",
+        "between subjects",
+        "between sessions",
+        *["between subjects"] * 2,
+    ]
     assert rows.coverage_p.between(0.05, 1).all()
     shifts = table("out/desc-shifts_overlap.tsv")
     np.testing.assert_allclose(shifts[shifts.shift_voxels == 0][MEASURES], rows[MEASURES])

@@ -9,9 +9,27 @@ from nipype_cba._choices import VOXEL_METHODS
 
 
 def test_every_threshold_in_one_go(cli, study):
-    cli("voxelwise", study.runs(), "--contrast", "f=A;B", "--method", *VOXEL_METHODS, "--n-perm", 200, "--smooth", 4, "-o", "out", report=True)
-    adjusted = {method: load(f"out/contrast-a_stat-padj_desc-{method}_statmap.nii.gz") for method in VOXEL_METHODS}
-    np.testing.assert_allclose(adjusted["bonferroni"], np.minimum(np.prod(SHAPE) * load("out/contrast-a_stat-p_statmap.nii.gz"), 1))
+    cli(
+        "voxelwise",
+        study.runs(),
+        "--contrast",
+        "f=A;B",
+        "--method",
+        *VOXEL_METHODS,
+        "--n-perm",
+        200,
+        "--smooth",
+        4,
+        "-o",
+        "out",
+        report=True,
+    )
+    adjusted = {
+        method: load(f"out/contrast-a_stat-padj_desc-{method}_statmap.nii.gz") for method in VOXEL_METHODS
+    }
+    np.testing.assert_allclose(
+        adjusted["bonferroni"], np.minimum(np.prod(SHAPE) * load("out/contrast-a_stat-p_statmap.nii.gz"), 1)
+    )
     assert (adjusted["rft"] <= adjusted["bonferroni"]).all()
     for method, p in adjusted.items():
         assert (p[ACTIVE] <= 0.05).mean() > 0.9
@@ -40,14 +58,30 @@ def test_three_column_events_equal_the_table(cli, study):
 
 @pytest.mark.filterwarnings("ignore")
 def test_faces_agree_with_nilearn(cli, data):
-    bold, confounds, mask = (sorted(data.glob(f"faces/fmriprep/*/func/*{end}")) for end in ("bold.nii.gz", ".tsv", "mask.nii.gz"))
+    bold, confounds, mask = (
+        sorted(data.glob(f"faces/fmriprep/*/func/*{end}")) for end in ("bold.nii.gz", ".tsv", "mask.nii.gz")
+    )
     events, contrast = sorted(data.glob("faces/bids/*/func/*.tsv")), "N1 + N2 + F1 + F2"
-    model = FirstLevelModel(t_r=2, slice_time_ref=0.5, hrf_model="spm", high_pass=1 / 128, mask_img=mask[0], min_onset=-32)
-    reference = model.fit(bold[1], table(events[1]), table(confounds[1])).compute_contrast(contrast).get_fdata()
-    runs = ["--bold", bold[1], "--events", events[1], "--confounds", confounds[1], "--mask", mask[0], "--contrast", f"c={contrast}"]
+    model = FirstLevelModel(
+        t_r=2, slice_time_ref=0.5, hrf_model="spm", high_pass=1 / 128, mask_img=mask[0], min_onset=-32
+    )
+    reference = (
+        model.fit(bold[1], table(events[1]), table(confounds[1])).compute_contrast(contrast).get_fdata()
+    )
+    runs = [
+        "--bold",
+        bold[1],
+        "--events",
+        events[1],
+        "--confounds",
+        confounds[1],
+        "--mask",
+        mask[0],
+        "--contrast",
+        f"c={contrast}",
+    ]
     inside = load(mask[0]) > 0
     for noise in ("ar1", "arma"):
         cli("voxelwise", runs, "--hrf", "spm", "--noise", noise, "--method", "bh", "-o", "out")
         r = np.corrcoef(load("out/contrast-c_stat-z_statmap.nii.gz")[inside], reference[inside])[0, 1]
-        print(f"{noise}: r = {r:.4f}", file=__import__("sys").__stderr__)
         assert r > 0.98

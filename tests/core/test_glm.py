@@ -12,12 +12,17 @@ from nipype_cba.core.glm.estimate import Estimate, fixed_effects
 from nipype_cba.core.glm.fit import combine_runs, fit_run
 from nipype_cba.core.simulate.fields import autoregressive
 
-EVENTS = {"A": (np.arange(8.0, 230, 40), np.full(6, 12.0), np.ones(6)), "B": (np.arange(25.0, 230, 17), np.zeros(13), np.ones(13))}
+EVENTS = {
+    "A": (np.arange(8.0, 230, 40), np.full(6, 12.0), np.ones(6)),
+    "B": (np.arange(25.0, 230, 17), np.zeros(13), np.ones(13)),
+}
 CONTRASTS = {"t": [{"A": 1, "B": -0.5}], "F": [{"A": 1}, {"B": 1}]}
 
 
 def design(**options):
-    return build_design(120, 2, EVENTS, confounds={"m": np.random.default_rng(9).normal(size=120).cumsum()}, **options)
+    return build_design(
+        120, 2, EVENTS, confounds={"m": np.random.default_rng(9).normal(size=120).cumsum()}, **options
+    )
 
 
 def noise(count, rho=0.4, seed=0):
@@ -33,7 +38,13 @@ def test_fit_equals_statsmodels_gls_at_the_same_rho(model):
         t, f = reference.t_test(own.weights(CONTRASTS["t"])), reference.f_test(own.weights(CONTRASTS["F"]))
         ours = fit.estimates["t"], fit.estimates["F"]
         np.testing.assert_allclose(
-            [ours[0].effect[unit, 0], ours[0].statistic[unit], ours[0].p(two_sided=True)[unit], ours[1].statistic[unit], ours[1].p()[unit]],
+            [
+                ours[0].effect[unit, 0],
+                ours[0].statistic[unit],
+                ours[0].p(two_sided=True)[unit],
+                ours[1].statistic[unit],
+                ours[1].p()[unit],
+            ],
             [t.effect.item(), t.tvalue.item(), t.pvalue, f.fvalue, f.pvalue],
             rtol=1e-8,
         )
@@ -41,18 +52,27 @@ def test_fit_equals_statsmodels_gls_at_the_same_rho(model):
 
 def test_rho_is_the_bias_corrected_one_of_the_definition():
     own, data = design(), noise(3000)
-    maker, shifts = np.eye(120) - own.matrix @ np.linalg.pinv(own.matrix), [np.eye(120, k=lag) for lag in (0, 1)]
+    maker, shifts = (
+        np.eye(120) - own.matrix @ np.linalg.pinv(own.matrix),
+        [np.eye(120, k=lag) for lag in (0, 1)],
+    )
     system = [[np.trace(maker @ d), np.trace(maker @ d @ maker @ (shifts[1] + shifts[1].T))] for d in shifts]
     residuals = maker @ data
     variances = np.linalg.solve(system, [(residuals * (d @ residuals)).sum(axis=0) for d in shifts])
     rho = fit_run(data, own, CONTRASTS, noise="ar1").parameters
     np.testing.assert_allclose(rho, variances[1] / variances[0], atol=1e-9)
-    assert abs(rho.mean() - 0.4) < abs((residuals[1:] * residuals[:-1]).sum() / (residuals**2).sum() - 0.4) / 2
+    assert (
+        abs(rho.mean() - 0.4) < abs((residuals[1:] * residuals[:-1]).sum() / (residuals**2).sum() - 0.4) / 2
+    )
 
 
 def test_arma_equals_a_dense_fit_of_every_model():
     own, data = design(), noise(40) + 7
-    x, weights, cosines = own.matrix, own.weights(CONTRASTS["t"])[0], fft.dct(np.eye(120), axis=0, norm="ortho")
+    x, weights, cosines = (
+        own.matrix,
+        own.weights(CONTRASTS["t"])[0],
+        fft.dct(np.eye(120), axis=0, norm="ortho"),
+    )
     logs, effects, variances = [], [], []
     for power in arma.spectra(120):
         precision = cosines.T @ np.diag(1 / power) @ cosines
@@ -72,7 +92,11 @@ def test_arma_equals_a_dense_fit_of_every_model():
     spread = arma.CAUTION * mean((np.log(variances) - mean(np.log(variances))) ** 2)
     estimate = fit_run(data, own, CONTRASTS, noise="arma").estimates["t"]
     np.testing.assert_allclose(estimate.effect[:, 0], mean(effects), atol=1e-5)
-    np.testing.assert_allclose(estimate.covariance[:, 0, 0], mean(variances) * np.exp(-spread) + mean((effects - mean(effects)) ** 2), rtol=1e-3)
+    np.testing.assert_allclose(
+        estimate.covariance[:, 0, 0],
+        mean(variances) * np.exp(-spread) + mean((effects - mean(effects)) ** 2),
+        rtol=1e-3,
+    )
     np.testing.assert_allclose(estimate.df, 2 / (2 / own.df + spread), rtol=1e-3)
 
 
@@ -88,9 +112,15 @@ def test_fit_ignores_order_scale_and_threads(model):
 
 
 @pytest.mark.parametrize("n_runs", [1, 4])
-@pytest.mark.parametrize(("model", "slow", "kind"), [("ar1", 0, "cosine"), ("ar1", 0, "loess"), ("arma", 0.6, "cosine"), ("arma", 0.6, "loess")])
+@pytest.mark.parametrize(
+    ("model", "slow", "kind"),
+    [("ar1", 0, "cosine"), ("ar1", 0, "loess"), ("arma", 0.6, "cosine"), ("arma", 0.6, "loess")],
+)
 def test_null_p_values_are_about_uniform(model, slow, kind, n_runs):
-    runs = [noise(4000, 0.3, seed) + slow * noise(4000, 0.85, seed + 50) + np.linspace(0, 3, 120)[:, None] for seed in range(n_runs)]
+    runs = [
+        noise(4000, 0.3, seed) + slow * noise(4000, 0.85, seed + 50) + np.linspace(0, 3, 120)[:, None]
+        for seed in range(n_runs)
+    ]
     fits = [fit_run(run, design(drift=kind), CONTRASTS, noise=model) for run in runs]
     for name in CONTRASTS:
         assert 0.03 < np.mean(combine_runs([fit.estimates[name] for fit in fits], model).p() < 0.05) < 0.07
@@ -100,15 +130,24 @@ def test_null_p_values_are_about_uniform(model, slow, kind, n_runs):
 def test_unusable_units_are_left_out(model):
     data = noise(6)
     data[:, 0], data[3, 1], data[4, 2], data[:, 3] = 5, np.nan, np.inf, design().matrix[:, 0]
-    assert np.isfinite(fit_run(data, design(), CONTRASTS, noise=model).estimates["t"].z).tolist() == [False] * 4 + [True] * 2
+    assert (
+        np.isfinite(fit_run(data, design(), CONTRASTS, noise=model).estimates["t"].z).tolist()
+        == [False] * 4 + [True] * 2
+    )
 
 
 def test_fixed_effects_weigh_by_inverse_variance_and_skip_missing_units():
     def run(effects, variances, df):
-        return Estimate(np.array(effects)[:, None], np.array(variances)[:, None, None], np.array(df), np.array(df))
+        return Estimate(
+            np.array(effects)[:, None], np.array(variances)[:, None, None], np.array(df), np.array(df)
+        )
 
-    combined = fixed_effects([run([1.0, 2], [1.0, 3], [10.0, 10]), run([6, np.nan], [4, np.nan], [20, np.nan])])
-    np.testing.assert_allclose([combined.effect[:, 0], combined.covariance[:, 0, 0], combined.df], [[2, 2], [0.8, 3], [30, 10]])
+    combined = fixed_effects(
+        [run([1.0, 2], [1.0, 3], [10.0, 10]), run([6, np.nan], [4, np.nan], [20, np.nan])]
+    )
+    np.testing.assert_allclose(
+        [combined.effect[:, 0], combined.covariance[:, 0, 0], combined.df], [[2, 2], [0.8, 3], [30, 10]]
+    )
 
 
 def test_a_duplicated_column_is_estimable_only_in_sum():
@@ -120,9 +159,19 @@ def test_a_duplicated_column_is_estimable_only_in_sum():
 @pytest.mark.filterwarnings("ignore:The following conditions")
 @pytest.mark.parametrize("name", ["spm", "glover"])
 def test_regressors_agree_with_nilearn(name):
-    events = pd.concat(pd.DataFrame({"onset": o, "duration": d, "trial_type": key, "modulation": 1 + o % 3}) for key, (o, d, _) in EVENTS.items())
-    reference = make_first_level_design_matrix(2.0 * np.arange(120), events, f"{name} + derivative + dispersion", oversampling=200)
-    own = build_design(120, 2, {key: (o, d, 1 + o % 3) for key, (o, d, _) in EVENTS.items()}, hrf=f"{name}+derivative+dispersion")
+    events = pd.concat(
+        pd.DataFrame({"onset": o, "duration": d, "trial_type": key, "modulation": 1 + o % 3})
+        for key, (o, d, _) in EVENTS.items()
+    )
+    reference = make_first_level_design_matrix(
+        2.0 * np.arange(120), events, f"{name} + derivative + dispersion", oversampling=200
+    )
+    own = build_design(
+        120,
+        2,
+        {key: (o, d, 1 + o % 3) for key, (o, d, _) in EVENTS.items()},
+        hrf=f"{name}+derivative+dispersion",
+    )
     for column, least in (("A", 0.999), ("B", 0.999), ("A_derivative", 0.99), ("B_dispersion", 0.9)):
         assert np.corrcoef(own.matrix[:, own.names.index(column)], reference[column])[0, 1] > least
 
@@ -137,8 +186,12 @@ def test_the_papers_hrf():
 @pytest.mark.parametrize("iterations", [0, 2])
 def test_loess_equals_statsmodels(iterations):
     values = noise(1)[:, 0] + np.sin(np.arange(120) / 20) + 30 * (np.arange(120) == 50)
-    reference = sm.nonparametric.lowess(values, np.arange(120.0), frac=41 / 120, it=iterations, return_sorted=False)
-    np.testing.assert_allclose(drift.loess(values[:, None], 41, iterations=iterations)[:, 0], reference, atol=1e-6)
+    reference = sm.nonparametric.lowess(
+        values, np.arange(120.0), frac=41 / 120, it=iterations, return_sorted=False
+    )
+    np.testing.assert_allclose(
+        drift.loess(values[:, None], 41, iterations=iterations)[:, 0], reference, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("df", [1, 3, 100, 1e5])

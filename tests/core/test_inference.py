@@ -45,15 +45,27 @@ def test_storey_and_weights_follow_their_rules(seed, count):
         return np.arange(count) <= np.flatnonzero(passes).max(initial=-1)
 
     nulls = (1 + np.sum(p > 0.5)) / 0.5
-    np.testing.assert_array_equal(fdr.adjust(p, "storey", 0.2) <= 0.2, step_up((p <= 0.2 * np.arange(1, count + 1) / nulls) & (p <= 0.5)))
-    np.testing.assert_array_equal(fdr.adjust(p, "bh", 0.05, sizes=weights) <= 0.05, step_up(p <= 0.05 * weights.cumsum() / weights.sum()))
-    np.testing.assert_allclose(fdr.adjust(p, "bh", 0.05, priors=weights), multipletests(p * weights.mean() / weights, method="fdr_bh")[1])
+    np.testing.assert_array_equal(
+        fdr.adjust(p, "storey", 0.2) <= 0.2,
+        step_up((p <= 0.2 * np.arange(1, count + 1) / nulls) & (p <= 0.5)),
+    )
+    np.testing.assert_array_equal(
+        fdr.adjust(p, "bh", 0.05, sizes=weights) <= 0.05,
+        step_up(p <= 0.05 * weights.cumsum() / weights.sum()),
+    )
+    np.testing.assert_allclose(
+        fdr.adjust(p, "bh", 0.05, priors=weights),
+        multipletests(p * weights.mean() / weights, method="fdr_bh")[1],
+    )
 
 
 @pytest.mark.parametrize("contrast", [[[0, 1, 0]], [[0, 1, 0], [0, 0, 1]], [[1, 0, 0]]])
 def test_a_shuffled_map_is_freedman_lane(contrast):
     rng, contrast = np.random.default_rng(0), np.array(contrast, float)
-    design, data = np.column_stack([np.ones(14), rng.normal(size=(14, 2))]), rng.normal(5, 1, (14, 5)).astype(np.float32)
+    design, data = (
+        np.column_stack([np.ones(14), rng.normal(size=(14, 2))]),
+        rng.normal(5, 1, (14, 5)).astype(np.float32),
+    )
     test = GroupTest(data, Domain.from_mask(np.ones((5, 1, 1), bool)), design, contrast, GroupOptions())
     order, signs = test.shuffler(3)
     nuisance = design[:, ~contrast.any(axis=0)]
@@ -61,7 +73,10 @@ def test_a_shuffled_map_is_freedman_lane(contrast):
         reduced, shuffled = sm.OLS(column, nuisance).fit(), np.empty(14)
         shuffled[order] = signs * reduced.resid
         fit = sm.OLS(shuffled + reduced.fittedvalues, design).fit()
-        assert value == pytest.approx(fit.t_test(contrast).tvalue.item() if len(contrast) == 1 else fit.f_test(contrast).fvalue, rel=1e-5)
+        assert value == pytest.approx(
+            fit.t_test(contrast).tvalue.item() if len(contrast) == 1 else fit.f_test(contrast).fvalue,
+            rel=1e-5,
+        )
 
 
 TWO_GROUPS = np.repeat(np.eye(2), (4, 6), axis=0)
@@ -97,18 +112,35 @@ def test_whole_blocks_move_intact_however_their_rows_are_ordered():
 
 @pytest.mark.parametrize("adjustment", [None, "rpv", "empirical"])
 def test_tallies_do_not_depend_on_chunks_or_threads(adjustment):
-    data, domain = smooth_noise(np.random.default_rng(0), 14, (8, 8, 8), 1).reshape(14, -1), Domain.from_mask(np.ones((8, 8, 8), bool))
-    options = GroupOptions(("voxel", "extent", "mass", "tfce", "landscape"), 75, cluster_p=0.05, nonstationarity=adjustment, resampled_fdr=True)
+    data, domain = (
+        smooth_noise(np.random.default_rng(0), 14, (8, 8, 8), 1).reshape(14, -1),
+        Domain.from_mask(np.ones((8, 8, 8), bool)),
+    )
+    options = GroupOptions(
+        ("voxel", "extent", "mass", "tfce", "landscape"),
+        75,
+        cluster_p=0.05,
+        nonstationarity=adjustment,
+        resampled_fdr=True,
+    )
     test = GroupTest(data, domain, np.ones((14, 1)), np.ones((1, 1)), options)
     whole = test.run_all("test", "pool", "assess")
     for stage in ["test", "pool", "assess"] + ["normalise"] * (adjustment == "empirical"):
-        for key, values in loop.merge(test.run(stage, whole, chunk=chunk, n_chunks=4, threads=3) for chunk in range(4)).items():
+        for key, values in loop.merge(
+            test.run(stage, whole, chunk=chunk, n_chunks=4, threads=3) for chunk in range(4)
+        ).items():
             np.testing.assert_array_equal(values, whole[key])
 
 
 def test_the_null_of_t_is_students():
-    data, design = np.random.default_rng(0).normal(size=(40, 1)).astype(np.float32), np.repeat(np.eye(2), 20, axis=0)
-    model, shuffler = LinearModel(data, *partition(design, np.array([[1.0, -1]]))), Shuffler(design, 2000, 0, flip=False)
+    data, design = (
+        np.random.default_rng(0).normal(size=(40, 1)).astype(np.float32),
+        np.repeat(np.eye(2), 20, axis=0),
+    )
+    model, shuffler = (
+        LinearModel(data, *partition(design, np.array([[1.0, -1]]))),
+        Shuffler(design, 2000, 0, flip=False),
+    )
     assert stats.kstest(model.maps(list(map(shuffler, range(2000))))[:, 0], stats.t(38).cdf).pvalue > 0.01
 
 
@@ -133,15 +165,23 @@ def test_yb_equals_its_definition():
 
 def test_resel_counts_of_a_box_and_a_ring():
     box = Domain.from_mask(np.ones((5, 7, 9), bool), np.diag([2, 2, 2, 1]))
-    np.testing.assert_allclose(random_fields.resel_counts(box, np.full(3, 4.0)), [1, 2 + 3 + 4, 6 + 8 + 12, 24])
+    np.testing.assert_allclose(
+        random_fields.resel_counts(box, np.full(3, 4.0)), [1, 2 + 3 + 4, 6 + 8 + 12, 24]
+    )
     ring = Domain.from_mask(np.arange(9).reshape(3, 3, 1) != 4)
     np.testing.assert_allclose(random_fields.resel_counts(ring, np.array([1, 1, np.nan])), [0, 8, 0, 0])
 
 
 def test_euler_densities_meet_their_gaussian_and_chi_squared_limits():
     z, c, decay = np.array([4.0]), 4 * np.log(2), np.exp(-8)
-    gaussian = [c**0.5 / (2 * np.pi), c * z[0] / (2 * np.pi) ** 1.5, c**1.5 * (z[0] ** 2 - 1) / (2 * np.pi) ** 2]
-    np.testing.assert_allclose(np.ravel(random_fields._densities(z, 1e7, 1)), np.array(gaussian) * decay, rtol=1e-4)
+    gaussian = [
+        c**0.5 / (2 * np.pi),
+        c * z[0] / (2 * np.pi) ** 1.5,
+        c**1.5 * (z[0] ** 2 - 1) / (2 * np.pi) ** 2,
+    ]
+    np.testing.assert_allclose(
+        np.ravel(random_fields._densities(z, 1e7, 1)), np.array(gaussian) * decay, rtol=1e-4
+    )
     # Chi-squared with two degrees of freedom, at 16 (Worsley 1994).
     unit = (c / (2 * np.pi)) ** 0.5
     chi = np.array([unit * 4, unit**2 * (16 - 1), unit**3 * (16**2 - 3 * 16) / 4]) * decay
@@ -154,7 +194,9 @@ def test_active_shares_equal_nilearns():
     z[9:12, 9:12, 9:12] += 4
     mask = nb.Nifti1Image(np.ones(z.shape, np.uint8), np.eye(4))
     with warnings.catch_warnings(action="ignore"):
-        reference = cluster_level_inference(nb.Nifti1Image(z, np.eye(4)), mask, threshold=2.5).get_fdata().ravel()
+        reference = (
+            cluster_level_inference(nb.Nifti1Image(z, np.eye(4)), mask, threshold=2.5).get_fdata().ravel()
+        )
     labels = Domain.from_mask(np.ones(z.shape, bool)).regions(z.ravel() > 2.5, 6)
     own = active_shares(stats.norm.sf(z.ravel()), labels, 0.05)[labels] * (labels > 0)
     assert 0.2 < own.max() <= 1

@@ -10,13 +10,17 @@ from nipype_cba.core.simulate.fields import smooth_noise
 
 def measures(first, second, fraction):
     domain = Domain.from_mask(np.ones(np.shape(first) if np.ndim(first) == 3 else (len(first), 1, 1), bool))
-    return overlap.measures(*(overlap.RankedMap(np.ravel(values), domain, [fraction]) for values in (first, second)))[0]
+    return overlap.measures(
+        *(overlap.RankedMap(np.ravel(values), domain, [fraction]) for values in (first, second))
+    )[0]
 
 
 def test_a_case_worked_on_paper():
     # The top halves are {0, 1, 2, 3, 7} and {1, 2, 3, 5, 9}, and weigh 20 and 16.
     first, second = [2, 3, 4, 5, 0, 0, 0, 6, 0, 0], [0, 1, 3, 2, 0, 4, 0, 0, 0, 6]
-    np.testing.assert_allclose(measures(first, second, 0.5), [0.5, 18 / 36, 14 / 20, 6 / 16, (0.7 + 0.375) / 2])
+    np.testing.assert_allclose(
+        measures(first, second, 0.5), [0.5, 18 / 36, 14 / 20, 6 / 16, (0.7 + 0.375) / 2]
+    )
 
 
 @pytest.mark.parametrize("rounded", [False, True])
@@ -36,6 +40,11 @@ def test_undefined_measures_are_nan():
 
 
 def test_a_maps_own_kernel_is_recovered():
-    domain, sigmas = Domain.from_mask(np.ones((40, 40, 40), bool), np.diag([2, 2, 2, 1])), np.array([0.5, 1, 2])
+    domain, sigmas = (
+        Domain.from_mask(np.ones((40, 40, 40), bool), np.diag([2, 2, 2, 1])),
+        np.array([0.5, 1, 2]),
+    )
     values = smooth_noise(np.random.default_rng(0), 1, (40, 40, 40), sigmas).ravel()
-    np.testing.assert_allclose(overlap.map_smoothness(values, Roughness(domain), domain)[:3], 2 * 2.3548 * sigmas, rtol=0.06)
+    np.testing.assert_allclose(
+        overlap.map_smoothness(values, Roughness(domain), domain)[:3], 2 * 2.3548 * sigmas, rtol=0.06
+    )

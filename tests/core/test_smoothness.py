@@ -14,10 +14,14 @@ from nipype_cba.core.smoothing import Smoother
 
 
 @pytest.mark.parametrize("estimator", ["kiebel", "jenkinson"])
-@pytest.mark.parametrize(("shape", "fwhm"), [((36, 36, 36), (3, 5, 8)), ((36, 36, 36), (8, 3, 4)), ((90, 1, 90), (3, 1, 8))])
+@pytest.mark.parametrize(
+    ("shape", "fwhm"), [((36, 36, 36), (3, 5, 8)), ((36, 36, 36), (8, 3, 4)), ((90, 1, 90), (3, 1, 8))]
+)
 def test_known_smoothness_is_recovered_also_at_the_edge(estimator, shape, fwhm):
     spacing, kept = np.array([2, 3, 1.5]), np.array(shape) > 1
-    radius = np.linalg.norm((np.moveaxis(np.indices(shape), 0, -1) - (np.array(shape) - 1) / 2) / (np.array(shape) / 2), axis=-1)
+    radius = np.linalg.norm(
+        (np.moveaxis(np.indices(shape), 0, -1) - (np.array(shape) - 1) / 2) / (np.array(shape) / 2), axis=-1
+    )
     mask = radius < 1
     data = smooth_noise(np.random.default_rng(0), 40, shape, np.array(fwhm) / 2.3548)[:, mask]
     local = local_smoothness(data, mean_design(40), Domain.from_mask(mask, np.diag([*spacing, 1])), estimator)
@@ -31,8 +35,17 @@ def test_known_smoothness_is_recovered_also_at_the_edge(estimator, shape, fwhm):
 @pytest.mark.parametrize("estimator", ["kiebel", "jenkinson"])
 def test_a_shuffles_resels_equal_those_of_its_refitted_data(estimator):
     rng, domain = np.random.default_rng(0), Domain.from_mask(np.ones((7, 6, 5), bool))
-    data, matrix = smooth_noise(rng, 15, (7, 6, 5), 1.5).reshape(15, -1), np.column_stack([rng.normal(size=(15, 2)), np.ones(15)])
-    test = GroupTest(data, domain, matrix, np.array([[1.0, 0, 0]]), GroupOptions(nonstationarity="rpv", smoothness_estimator=estimator))
+    data, matrix = (
+        smooth_noise(rng, 15, (7, 6, 5), 1.5).reshape(15, -1),
+        np.column_stack([rng.normal(size=(15, 2)), np.ones(15)]),
+    )
+    test = GroupTest(
+        data,
+        domain,
+        matrix,
+        np.array([[1.0, 0, 0]]),
+        GroupOptions(nonstationarity="rpv", smoothness_estimator=estimator),
+    )
     shuffled = np.empty(data.shape)
     shuffled[test.shuffler(5)[0]] = test.model.reduced(slice(None))
     refitted = local_smoothness(shuffled, Design(tuple("abc"), matrix, ("task",) * 3), domain, estimator)
@@ -59,5 +72,7 @@ def test_smoothing_keeps_a_constant_and_has_the_width_asked_for():
         np.testing.assert_allclose(smoother(np.full(len(domain), 5.0)), 5, rtol=1e-5)
         for centre in centres:
             blob = smoother(np.eye(1, len(domain), centre)[0])
-            spreads.append(np.average(((domain.positions - domain.positions[centre]) ** 2).sum(axis=1), weights=blob))
+            spreads.append(
+                np.average(((domain.positions - domain.positions[centre]) ** 2).sum(axis=1), weights=blob)
+            )
         assert 2.3548 * np.sqrt(np.mean(spreads) / dimensions) == pytest.approx(8, rel=0.12)

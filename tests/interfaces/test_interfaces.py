@@ -48,7 +48,9 @@ def test_ranges_are_checked(inputs):
 
 def test_the_cache_key_sees_what_nipypes_misses(study, monkeypatch):
     def key(**inputs):
-        return interfaces.DesignMatrix(bold_file=study.localizer, events_file=study.events, **inputs).inputs.get_hashval()[1]
+        return interfaces.DesignMatrix(
+            bold_file=study.localizer, events_file=study.events, **inputs
+        ).inputs.get_hashval()[1]
 
     keys = [key(), key(start_time=1e-11), key(start_time=2e-11)]
     before = os.stat(study.events)
@@ -64,8 +66,12 @@ def test_any_kind_of_map_is_thresholded_alike(kind):
     t = np.random.default_rng(0).normal(size=SHAPE) + 4 * ACTIVE
     p = 2 * stats.t.sf(np.abs(t), 20)
     values = {"t": t, "F": t**2, "z": np.sign(t) * stats.norm.isf(p / 2), "p": p}[kind]
-    outputs = run("ThresholdMap", stat_file=save("map.nii", values), kind=kind, df=20, df_numerator=1, two_sided=True)
-    np.testing.assert_allclose(load(outputs.adjusted_p_file).ravel(), multipletests(p.ravel(), method="fdr_bh")[1], rtol=1e-4)
+    outputs = run(
+        "ThresholdMap", stat_file=save("map.nii", values), kind=kind, df=20, df_numerator=1, two_sided=True
+    )
+    np.testing.assert_allclose(
+        load(outputs.adjusted_p_file).ravel(), multipletests(p.ravel(), method="fdr_bh")[1], rtol=1e-4
+    )
     assert np.count_nonzero(load(outputs.discoveries_file)) == outputs.n_discovered > 10
 
 
@@ -76,22 +82,35 @@ def test_a_map_needs_its_degrees_of_freedom(maps):
 
 def test_tfce_and_landscape_of_one_map(maps):
     z = load(maps[0])
-    np.testing.assert_allclose(load(run("TFCE", stat_file=maps[0], two_sided=True).tfce_file), tfce.tfce(z, connectivity=6), rtol=1e-4)
+    np.testing.assert_allclose(
+        load(run("TFCE", stat_file=maps[0], two_sided=True).tfce_file),
+        tfce.tfce(z, connectivity=6),
+        rtol=1e-4,
+    )
     outputs = run("LandscapeClusters", stat_file=maps[0])
     labels = load(outputs.labels_file)
-    assert table(outputs.table_file).score[0] == pytest.approx(-stats.norm.logsf(z[labels == 1]).sum(), rel=1e-5)
-    np.testing.assert_array_equal(load(run("LandscapeClusters", stat_file=save("p.nii", stats.norm.sf(z)), kind="p").labels_file), labels)
+    assert table(outputs.table_file).score[0] == pytest.approx(
+        -stats.norm.logsf(z[labels == 1]).sum(), rel=1e-5
+    )
+    np.testing.assert_array_equal(
+        load(run("LandscapeClusters", stat_file=save("p.nii", stats.norm.sf(z)), kind="p").labels_file),
+        labels,
+    )
 
 
 def test_robust_smoothness_leaves_out_a_rough_observation():
     rng = np.random.default_rng(0)
-    images = np.concatenate([smooth_noise(rng, 19, (24,) * 3, 4 / 2.3548), smooth_noise(rng, 1, (24,) * 3, 0)])
+    images = np.concatenate(
+        [smooth_noise(rng, 19, (24,) * 3, 4 / 2.3548), smooth_noise(rng, 1, (24,) * 3, 0)]
+    )
     path, expected = save("all.nii", np.moveaxis(images, 0, -1)), [12, 12, 16]
     assert run("EstimateSmoothness", map_files=path).fwhm[0] < 10.5
     robust = run("EstimateSmoothness", map_files=path, drop_outliers=True)
     assert 19 not in robust.observations
     np.testing.assert_allclose(robust.fwhm, expected, rtol=0.1)
-    np.testing.assert_allclose(run("EstimateSmoothness", map_files=path, observations=list(range(10))).fwhm, expected, rtol=0.1)
+    np.testing.assert_allclose(
+        run("EstimateSmoothness", map_files=path, observations=list(range(10))).fwhm, expected, rtol=0.1
+    )
     with pytest.raises(InputError, match="too few"):
         run("EstimateSmoothness", map_files=path, observations=[0, 1, 2])
 
@@ -99,14 +118,26 @@ def test_robust_smoothness_leaves_out_a_rough_observation():
 def test_homogeneity_alone_equals_the_commands(cli, maps):
     outputs = run("AssessHomogeneity", map_files=maps, n_perm=50)
     cli("group", maps, "--stat", "tfce", "--n-perm", 50, "--assess-homogeneity", "-o", "out")
-    np.testing.assert_array_equal(load(outputs.homogeneity_files[0]), load("out/contrast-mean_stat-homogeneity_desc-tfce_statmap.nii.gz"))
+    np.testing.assert_array_equal(
+        load(outputs.homogeneity_files[0]),
+        load("out/contrast-mean_stat-homogeneity_desc-tfce_statmap.nii.gz"),
+    )
 
 
 def test_chunks_of_different_analyses_do_not_merge(maps):
     plan = run("CheckGroup", map_files=maps).plan_file
     loaded, chunks = run("LoadMaps", plan_file=plan, map_files=maps), []
     for chunk in range(2):
-        outputs = run("RunShuffles", plan_file=plan, data_file=loaded.data_file, mask_file=loaded.mask_file, n_perm=10, n_chunks=2, chunk=chunk, seed=chunk)
+        outputs = run(
+            "RunShuffles",
+            plan_file=plan,
+            data_file=loaded.data_file,
+            mask_file=loaded.mask_file,
+            n_perm=10,
+            n_chunks=2,
+            chunk=chunk,
+            seed=chunk,
+        )
         chunks.append(Path(outputs.tally_file).rename(f"chunk{chunk}.npz"))
     for files in (chunks, chunks[:1]):
         with pytest.raises(InputError, match="stale"):

@@ -26,7 +26,22 @@ def test_contrasts(text, rows):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "A*B", "A+1", "A/0", "A-A", "(A", "A B", "2/A", "1e999*A", "__import__('os')", "A**2", "(" * 99 + "A" + ")" * 99, "A+" * 9999 + "A"]
+    "text",
+    [
+        "",
+        "A*B",
+        "A+1",
+        "A/0",
+        "A-A",
+        "(A",
+        "A B",
+        "2/A",
+        "1e999*A",
+        "__import__('os')",
+        "A**2",
+        "(" * 99 + "A" + ")" * 99,
+        "A+" * 9999 + "A",
+    ],
 )
 def test_what_is_not_a_contrast_is_refused(text):
     with pytest.raises(InputError, match="contrast"):
@@ -81,7 +96,19 @@ def test_a_formula_and_its_level_means(people):
 
 
 @pytest.mark.parametrize(
-    "formula", ["open('x','w')", "{open('x','w')}", "I(open('x','w'))", "`open('x','w')`", "age.__class__", "age +", "iq", "y ~ age", "(" * 99 + "age" + ")" * 99, "*".join(["age"] * 30)]
+    "formula",
+    [
+        "open('x','w')",
+        "{open('x','w')}",
+        "I(open('x','w'))",
+        "`open('x','w')`",
+        "age.__class__",
+        "age +",
+        "iq",
+        "y ~ age",
+        "(" * 99 + "age" + ")" * 99,
+        "*".join(["age"] * 30),
+    ],
 )
 def test_a_formula_runs_no_code_and_hides_no_typo(people, formula):
     with pytest.raises(InputError):

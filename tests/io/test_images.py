@@ -38,7 +38,9 @@ def test_formats_types_byte_orders_and_scaling(kind, name, dtype):
     image.to_filename(name)
     opened = open_image(name)
     opened.verify()
-    np.testing.assert_allclose(opened.read(), nb.load(name).get_fdata().reshape(-1, 4, order="F").T, rtol=1e-6)
+    np.testing.assert_allclose(
+        opened.read(), nb.load(name).get_fdata().reshape(-1, 4, order="F").T, rtol=1e-6
+    )
     np.testing.assert_allclose(opened.read(), FLAT / 8, atol=0.04)
 
 
@@ -47,7 +49,9 @@ def test_afni(name):
     path = Path(nb.__file__).parent / "tests" / "data" / name
     reference, image = nb.load(path).get_fdata(), open_image(str(path))
     image.verify()
-    np.testing.assert_allclose(image.read(), reference.reshape(-1, reference.shape[3], order="F").T, rtol=1e-6)
+    np.testing.assert_allclose(
+        image.read(), reference.reshape(-1, reference.shape[3], order="F").T, rtol=1e-6
+    )
 
 
 def test_qform_only_and_space_codes_are_kept():
@@ -55,7 +59,11 @@ def test_qform_only_and_space_codes_are_kept():
     image.set_qform(AFFINE, 4)
     image.to_filename("a.nii")
     written = nb.load(load_mask("a.nii").write_region("b"))
-    assert (written.shape, int(written.header["qform_code"]), int(written.header["sform_code"])) == ((5, 6, 7), 4, 0)
+    assert (written.shape, int(written.header["qform_code"]), int(written.header["sform_code"])) == (
+        (5, 6, 7),
+        4,
+        0,
+    )
     np.testing.assert_allclose(written.affine, AFFINE, atol=1e-5)
 
 
@@ -65,7 +73,9 @@ MASKS = {
     "NaN outside": lambda: nb.Nifti1Image(np.where(REGION, 1, np.nan), AFFINE),
     "255": lambda: nb.Nifti1Image(REGION[..., None].astype(np.uint8) * 255, AFFINE),
     "rounded affine": lambda: nb.Nifti1Image(REGION * 1.0, AFFINE + 1e-4 * np.eye(4, k=1)),
-    "reoriented": lambda: nb.Nifti1Image(REGION * 1.0, AFFINE).as_reoriented(np.array([[2, -1], [0, 1], [1, -1]])),
+    "reoriented": lambda: nb.Nifti1Image(REGION * 1.0, AFFINE).as_reoriented(
+        np.array([[2, -1], [0, 1], [1, -1]])
+    ),
 }
 
 
@@ -81,7 +91,9 @@ def test_a_mask_is_found_in_raw_and_in_centred_data(centred):
     brain = np.pad(np.ones((6, 6, 1), bool), ((3, 3), (3, 3), (0, 0)))
     noise = np.random.default_rng(0).normal(size=(*brain.shape, 20))
     run = noise * brain[..., None] if centred else np.abs(10 * noise + 900 * brain[..., None])
-    np.testing.assert_array_equal(common_mask([save("run.nii", run)], []).elements, np.flatnonzero(brain.ravel(order="F")))
+    np.testing.assert_array_equal(
+        common_mask([save("run.nii", run)], []).elements, np.flatnonzero(brain.ravel(order="F"))
+    )
 
 
 def test_a_header_that_claims_a_terabyte_is_refused():
@@ -102,7 +114,9 @@ def test_truncation_is_found_before_reading(name, share):
 
 
 def test_damage_inside_a_gzip_file_is_found():
-    content = bytearray(Path(save("a.nii.gz", np.random.default_rng(0).normal(size=(20, 20, 20, 20)))).read_bytes())
+    content = bytearray(
+        Path(save("a.nii.gz", np.random.default_rng(0).normal(size=(20, 20, 20, 20)))).read_bytes()
+    )
     content[-5000] ^= 1
     Path("a.nii.gz").write_bytes(content)
     with pytest.raises(InputError, match="damaged"):

@@ -12,12 +12,19 @@ from nipype_cba.io.events import read_events
 from nipype_cba.io.tables import read_table, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::nipype_cba.AnalysisWarning")
-ROWS = [["onset", "duration", "trial_type"], ["1.5", "2", "01"], ["10.25", "0", "NA"], ["20", "n/a", "café au-lait"]]
+ROWS = [
+    ["onset", "duration", "trial_type"],
+    ["1.5", "2", "01"],
+    ["10.25", "0", "NA"],
+    ["20", "n/a", "café au-lait"],
+]
 EXPECTED = {"01": [[1.5], [2], [1]], "NA": [[10.25], [0], [1]], "café au-lait": [[20], [0], [1]]}
 
 
 def text(separator="\t", rows=ROWS):
-    return "".join(separator.join(f'"{cell}"' if separator in cell else cell for cell in row) + "\n" for row in rows)
+    return "".join(
+        separator.join(f'"{cell}"' if separator in cell else cell for cell in row) + "\n" for row in rows
+    )
 
 
 def saved(content, name="table.tsv"):
@@ -45,7 +52,9 @@ FORMS = {
     "title in a cell": "Run 1,,\n" + text(","),
     "excel's hint": "sep=;\n" + text(";"),
     "row names": text(",", [[str(n or ""), *row] for n, row in enumerate(ROWS)]),
-    "row names without a heading": text(" ", [ROWS[0], *([str(n), *row] for n, row in enumerate(ROWS[1:], 1))]),
+    "row names without a heading": text(
+        " ", [ROWS[0], *([str(n), *row] for n, row in enumerate(ROWS[1:], 1))]
+    ),
     "trailing separators": text().replace("\n", "\t\n"),
     "NA": text().replace("n/a", "NA"),
 }
@@ -53,7 +62,9 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_events_as_people_save_them(form):
-    assert {name: np.array(own).tolist() for name, own in read_events(saved(FORMS[form]), 100).items()} == EXPECTED
+    assert {
+        name: np.array(own).tolist() for name, own in read_events(saved(FORMS[form]), 100).items()
+    } == EXPECTED
 
 
 @given(
@@ -64,7 +75,10 @@ def test_events_as_people_save_them(form):
     st.booleans(),
 )
 def test_numbers_survive_any_dialect(rows, separator, encoding, commas, header):
-    cells = [[f"{value:.17e}".replace(".", "," if commas and separator != "," else ".") for value in row] for row in rows]
+    cells = [
+        [f"{value:.17e}".replace(".", "," if commas and separator != "," else ".") for value in row]
+        for row in rows
+    ]
     table = read_table(saved(text(separator, [["a", "b", "c"]] * header + cells).encode(encoding)))
     assert np.column_stack([table.numbers(name) for name in table.columns]).tolist() == rows
 
@@ -99,10 +113,25 @@ def test_doubtful_events_name_their_cause(content, cause):
         read_events(saved(content), 100)
 
 
+@pytest.mark.parametrize(
+    "content", [",a\n0,1.5\n1,2\n", '"a"\n"1" 1.5\n"2" 2\n', "a\n1,5\n2\n", "Title line\na\n1.5\n2\n"]
+)
+def test_a_single_column(content):
+    table = read_table(saved(content))
+    assert {name: table.numbers(name).tolist() for name in table.columns} == {"a": [1.5, 2]}
+
+
 def test_fsl_three_column_files():
-    files = [saved("0 2 1\n10  2 0.5\n", "go.txt"), saved("5\t1\t1", "stop.txt"), saved("0 0 0\n", "none.txt")]
+    files = [
+        saved("0 2 1\n10  2 0.5\n", "go.txt"),
+        saved("5\t1\t1", "stop.txt"),
+        saved("0 0 0\n", "none.txt"),
+    ]
     events = read_events(files, 100)
-    assert {name: np.array(own).tolist() for name, own in events.items()} == {"go": [[0, 10], [2, 2], [1, 0.5]], "stop": [[5], [1], [1]]}
+    assert {name: np.array(own).tolist() for name, own in events.items()} == {
+        "go": [[0, 10], [2, 2], [1, 0.5]],
+        "stop": [[5], [1], [1]],
+    }
 
 
 def test_a_name_is_never_a_spreadsheet_formula():
@@ -144,8 +173,17 @@ def test_fmriprep_confounds(data, name):
     compcor = read_confounds(path, 30, patterns=["a_comp_cor_0[0-2]"])
     assert compcor.has_cosines
     assert sum("comp_cor" in column for column in compcor.columns) == 3
-    for strategy, expected in (("simple", "rot_z_derivative1_power2"), ("scrubbing", "csf_power2"), ("compcor", "a_comp_cor_00")):
+    for strategy, expected in (
+        ("simple", "rot_z_derivative1_power2"),
+        ("compcor", "a_comp_cor_00"),
+    ):
         assert expected in read_confounds(path, 30, strategy=strategy).columns
+    with pytest.raises(InputError, match="every volume"):
+        read_confounds(
+            str(data / "fmriprep-listings/confounds/test-v21_desc-confounds_timeseries.tsv"),
+            30,
+            strategy="scrubbing",
+        )
     with pytest.raises(InputError, match="no column that matches"):
         read_confounds(path, 30, patterns=["tranz_*"])
 
@@ -161,3 +199,8 @@ def test_every_public_events_file_gives_events_or_a_cause(data):
     assert len(paths) == 20
     assert "holds no event" in refused.pop("eyetracking_fmri_task-rest_events.tsv")
     assert refused == {}
+
+
+def test_rs_bare_na_is_missing_and_its_quoted_one_is_a_name():
+    events = read_events(saved('"onset","duration","trial_type"\n1,NA,"NA"\n5,1,NA\n9,1,"a NA b"\n'), 100)
+    assert {name: own[0].tolist() for name, own in events.items()} == {"NA": [1], "a NA b": [9]}

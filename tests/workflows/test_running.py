@@ -50,16 +50,30 @@ def test_it_nests_in_a_stock_workflow(study, tmp_path):
 
 
 def test_a_dead_worker_fails_its_subject_alone_and_leaves_no_older_result(cli, tmp_path, monkeypatch):
-    command = [*write_dataset(tmp_path, n_runs=2)(), "--localizer-run", 1, "--plugin", "MultiProc", "--plugin-args", '{"mp_context": "fork"}']
+    command = [
+        *write_dataset(tmp_path, n_runs=2)(),
+        "--localizer-run",
+        1,
+        "--plugin",
+        "MultiProc",
+        "--plugin-args",
+        '{"mp_context": "fork"}',
+    ]
     cli(command)
     fit = interfaces.FitGLM._run
-    monkeypatch.setattr(interfaces.FitGLM, "_run", lambda *both: os.kill(os.getpid(), signal.SIGKILL) if "sub_01" in os.getcwd() else fit(*both))
+    monkeypatch.setattr(
+        interfaces.FitGLM,
+        "_run",
+        lambda *both: os.kill(os.getpid(), signal.SIGKILL) if "sub_01" in os.getcwd() else fit(*both),
+    )
     assert "sub-01: RuntimeError: The worker died" in cli(command, "--noise", "ar1", status=1)
     assert os.listdir("out/sub-01/func") == []
     assert results("out/sub-02/func")
 
 
-@pytest.mark.parametrize("moment", ["check/mask.nii.gz", "correlate/mapflow/*", "cluster_glm/mapflow/*/_0x*", "results/*.nii.gz"])
+@pytest.mark.parametrize(
+    "moment", ["check/mask.nii.gz", "correlate/mapflow/*", "cluster_glm/mapflow/*/_0x*", "results/*.nii.gz"]
+)
 def test_a_killed_run_resumes_to_the_same_results(cli, study, moment):
     cli(study.cba(out="whole"))
     process = psutil.Popen([*COMMAND, *study.cba(), "--n-procs", "2"], stdout=subprocess.DEVNULL)
@@ -69,7 +83,11 @@ def test_a_killed_run_resumes_to_the_same_results(cli, study, moment):
     workers = process.children()
     process.kill()
     deadline = time.monotonic() + 20
-    while any(worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE for worker in workers if psutil.pid_exists(worker.pid)):
+    while any(
+        worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE
+        for worker in workers
+        if psutil.pid_exists(worker.pid)
+    ):
         assert time.monotonic() < deadline
         time.sleep(0.05)
     assert not Path("out/provenance.json").exists()

@@ -12,13 +12,18 @@ import pytest
 from samples import results
 
 pytestmark = pytest.mark.xdist_group("slurm")
-OWN = ["--plugin-args", '{"sbatch_args": "--partition=main --account=lab --time=9", "job_finished_timeout": 1}']
+OWN = [
+    "--plugin-args",
+    '{"sbatch_args": "--partition=main --account=lab --time=9", "job_finished_timeout": 1}',
+]
 
 
 @pytest.fixture(scope="module")
 def cluster(shared):
     if not shutil.which("sbatch") or os.geteuid():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs root, and the packages slurm-wlm and munge")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "needs root, and the packages slurm-wlm and munge"
+        )
     command = [shared / "with-slurm", "sh", "-c", 'echo "$SLURM_CONF"; cat']
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as wrapper:
         configuration = wrapper.stdout.readline().strip()
@@ -51,7 +56,9 @@ def test_cba_equals_linear(cli, study, plugin):
     assert len(jobs) <= 10
     for job in jobs:
         shown = subprocess.check_output(["scontrol", "show", "job", job], text=True)
-        assert re.search(r"Account=lab.*TimeLimit=00:09:00.*CPUs/Task=1.*MinMemoryNode=6\d\dM", shown, re.DOTALL)
+        assert re.search(
+            r"Account=lab.*TimeLimit=00:09:00.*CPUs/Task=1.*MinMemoryNode=6\d\dM", shown, re.DOTALL
+        )
 
 
 def test_shuffles_fan_out_over_jobs(cli, maps):
@@ -66,7 +73,12 @@ def test_shuffles_fan_out_over_jobs(cli, maps):
 @pytest.mark.parametrize("plugin", ["SLURM", "SLURMGraph"])
 def test_a_dead_job_never_leaves_an_older_result(cli, study, plugin):
     cli(study.cba())
-    dying = ["--plugin", plugin, "--plugin-args", '{"template": "#!/bin/bash\\nkill -9 $$", "job_finished_timeout": 1}']
+    dying = [
+        "--plugin",
+        plugin,
+        "--plugin-args",
+        '{"template": "#!/bin/bash\\nkill -9 $$", "job_finished_timeout": 1}',
+    ]
     text = cli(study.cba(), "--noise", "ar1", dying, status=int(plugin == "SLURM"))
     drain()
     assert ("died without a result" in text) == (plugin == "SLURM")
@@ -84,6 +96,8 @@ def test_a_stopped_run_cancels_its_jobs(study):
 
 
 def test_refusals_come_before_any_job(cli, study):
-    assert "SLURM refuses" in cli(study.cba(), "--plugin", "SLURMGraph", "--plugin-args", '{"sbatch_args": "-p nowhere"}', status=2)
+    assert "SLURM refuses" in cli(
+        study.cba(), "--plugin", "SLURMGraph", "--plugin-args", '{"sbatch_args": "-p nowhere"}', status=2
+    )
     assert "Known names" in cli(study.cba("c=C"), "--plugin", "SLURMGraph", status=2)
     assert not list(Path("out/.work/batch").glob("*.job"))

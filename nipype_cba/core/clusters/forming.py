@@ -9,6 +9,7 @@ from ..domain import Domain
 from ..glm.design import Design
 from . import soft
 from .neighbours import Correlations, concatenate, correlate, link_clusters
+from .selection import variance_factors
 from .units import Units
 
 
@@ -20,13 +21,18 @@ def form_units(correlations: Correlations, domain: Domain, kind: str) -> Units:
 
 def residual_means(
     runs: Sequence[Floats], designs: Sequence[Design], domain: Domain, kind: str
-) -> list[Floats]:
-    """Each run's means over clusters formed from all the runs' residuals."""
-    correlations = concatenate(
-        correlate(run, domain, design) for run, design in zip(runs, designs, strict=True)
-    )
+) -> tuple[list[Floats], Floats | float]:
+    """Each run's means over the clusters of all the runs' residuals, and the factors for their variances."""
+    units, factors = residual_units(runs, designs, domain, kind)
+    return [units.means(run) for run in runs], factors
+
+
+def residual_units(
+    runs: Sequence[Floats], designs: Sequence[Design], domain: Domain, kind: str
+) -> tuple[Units, Floats | float]:
+    correlations = concatenate(correlate(run, domain, own) for run, own in zip(runs, designs, strict=True))
     units = form_units(correlations, domain, kind)
-    return [units.means(run) for run in runs]
+    return units, 1.0 if units.soft else variance_factors(correlations, domain, units)
 
 
 def fisher_mean(subjects: Iterable[Correlations]) -> Correlations:
@@ -35,4 +41,4 @@ def fisher_mean(subjects: Iterable[Correlations]) -> Correlations:
     for subject in subjects:
         z = z + np.arctanh(np.clip(subject.r.astype(float), -1 + 1e-7, 1 - 1e-7))
         usable, count = usable & subject.usable, count + 1
-    return Correlations(np.tanh(z / count), usable * 1.0, count)
+    return Correlations(np.tanh(z / count), usable * 1.0, count, count)

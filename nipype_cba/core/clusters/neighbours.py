@@ -20,6 +20,7 @@ class Correlations:
     r: Floats  # one for each of the domain's pairs
     sd: Floats  # each element's; 0 for one that is constant or not finite
     n_scans: int
+    df: int
 
     @property
     def usable(self) -> Booleans:
@@ -58,16 +59,16 @@ def correlate(
         sd[elements] = norms / np.sqrt(len(block))
 
     in_threads(standardise, blocks(len(domain), 512), threads)
-    return Correlations(_pair_products(series, *(pairs or domain.pairs())), sd, len(data))
+    return Correlations(_pair_products(series, *(pairs or domain.pairs())), sd, len(data), remove.df)
 
 
 def concatenate(runs: Iterable[Correlations]) -> Correlations:
     """The correlations of runs joined end to end, each scaled to unit variance."""
-    r, variance, valid, n_scans = np.zeros(1), np.zeros(1), np.ones(1, bool), 0
+    r, variance, valid, n_scans, df = np.zeros(1), np.zeros(1), np.ones(1, bool), 0, 0
     for run in runs:
         r, variance = r + run.n_scans * run.r.astype(float), variance + run.n_scans * run.sd**2
-        valid, n_scans = valid & run.usable, n_scans + run.n_scans
-    return Correlations(r / n_scans, np.sqrt(variance / n_scans) * valid, n_scans)
+        valid, n_scans, df = valid & run.usable, n_scans + run.n_scans, df + run.df
+    return Correlations(r / n_scans, np.sqrt(variance / n_scans) * valid, n_scans, df)
 
 
 def usable_pairs(correlations: Correlations, domain: Domain) -> tuple[Integers, Integers, Floats]:

@@ -27,7 +27,7 @@ class Scores(NamedTuple):
 
     @classmethod
     def summed(cls, elements: Integers, labels: Integers, parts: Floats) -> "Scores":
-        return cls(elements, np.bincount(labels, parts)[labels], labels, parts)
+        return cls(elements, np.bincount(labels, parts).astype(float)[labels], labels, parts)
 
     def dense(self, count: int) -> Floats:
         values = np.zeros(count)
@@ -37,7 +37,7 @@ class Scores(NamedTuple):
     def dense_labels(self, count: int) -> Integers:
         """Clusters from 1, with 0 outside."""
         labels = np.zeros(count, int)
-        labels[self.elements] = np.add(self.labels, 1)
+        labels[self.elements] = np.asarray(self.labels) + 1
         return labels
 
 

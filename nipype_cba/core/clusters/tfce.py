@@ -90,9 +90,9 @@ def _events(values: Floats, basins: Integers, onward: Integers) -> tuple[Integer
                     n_keys, n_saddles = n_keys + 1, n_saddles + 1
                 cached_pairs[place], cached_heights[place] = pair, 0
             cached_heights[place] = max(cached_heights[place], height)
-    for place in np.flatnonzero(cached_pairs):
-        saddles[n_saddles] = cached_pairs[place]
-        keys[n_keys] = np.uint64(cached_heights[place]) << _HALF | np.uint64(count + n_saddles)
+    for left in np.flatnonzero(cached_pairs):
+        saddles[n_saddles] = cached_pairs[left]
+        keys[n_keys] = np.uint64(cached_heights[left]) << _HALF | np.uint64(count + n_saddles)
         n_keys, n_saddles = n_keys + 1, n_saddles + 1
     return keys[:n_keys], saddles[:n_saddles]
 

@@ -73,7 +73,7 @@ class Units:
         return pooled
 
     def means(self, data: Floats) -> Floats:
-        """Each unit's weighted mean over its usable elements. NaN where none of those that show it is usable."""
+        """Each unit's weighted mean over its usable elements. NaN if none that shows it is usable."""
         valid = usable(data)
         totals = np.where(self.sums(valid) > 0, self.pool(valid * 1.0), np.nan)
         # The baseline is pooled apart, so that single precision is spent on the fluctuations.

@@ -91,8 +91,8 @@ class ArmaGrid:
         variances = misfits / np.float32(self.df)
         averages = []
         for rows in contrasts:
-            changes = self._changes[:, rows].astype(np.float32)
-            changes = (changes.reshape(-1, len(residuals)) @ residuals).reshape(*changes.shape[:2], -1)
+            makers = self._changes[:, rows].astype(np.float32)
+            changes = (makers.reshape(-1, len(residuals)) @ residuals).reshape(*makers.shape[:2], -1)
             change = np.einsum("gu,giu->iu", posterior, changes)
             changes -= change
             shapes = self._covariances[:, rows, rows]

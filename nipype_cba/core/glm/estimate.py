@@ -1,7 +1,7 @@
 """A contrast's estimate in every unit, its test, and fixed effects over runs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,10 @@ class Estimate:
 
     def take(self, units: Booleans) -> "Estimate":
         return Estimate(self.effect[units], self.covariance[units], self.df[units], self.effective_df[units])
+
+    def scaled(self, factors: Floats | float) -> "Estimate":
+        """With each unit's covariance multiplied by its factor."""
+        return replace(self, covariance=self.covariance * np.reshape(factors, (-1, 1, 1)))
 
     def blank(self, units: Booleans) -> None:
         for values in (self.effect, self.covariance, self.df, self.effective_df):

@@ -35,7 +35,7 @@ class Calibration:
 
 def calibrate(
     designs: Sequence[Design],
-    series_of: Callable[[list[Design]], Sequence[Floats]],
+    series_of: Callable[[list[Design]], tuple[Sequence[Floats], Floats | float]],
     discoveries: Callable[[Floats], int],
     *,
     n_designs: int,
@@ -45,18 +45,19 @@ def calibrate(
     seed: int = 0,
     threads: int = 1,
 ) -> Calibration:
-    """``series_of`` gives each run's units under the extended designs, which residual clusters depend on."""
+    """``series_of`` gives each run's units, and factors for their variances.
+
+    It is passed the extended designs, which clusters from residuals depend on.
+    """
 
     def test(index: int) -> tuple[int, float, Floats]:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         contrast = {_NAME: [{_NAME: float(rng.choice([-1, 1]))}]}
         extended = [d.with_task(_NAME, made_up_regressor(rng, len(d.matrix), d.tr, kind)) for d in designs]
-        fits = [
-            fit_run(y, d, contrast, noise=noise) for y, d in zip(series_of(extended), extended, strict=True)
-        ]
-        p = combine_runs([fit.estimates[_NAME] for fit in fits if fit.estimates], noise).p(
-            two_sided=two_sided
-        )
+        series, factors = series_of(extended)
+        fits = [fit_run(y, d, contrast, noise=noise) for y, d in zip(series, extended, strict=True)]
+        estimate = combine_runs([fit.estimates[_NAME] for fit in fits if fit.estimates], noise)
+        p = estimate.scaled(factors).p(two_sided=two_sided)
         ascending = np.sort(p[np.isfinite(p)])
         return (
             discoveries(p),

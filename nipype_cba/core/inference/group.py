@@ -203,7 +203,7 @@ class GroupTest:
 
     def results(self, tally: Tally) -> dict[str, tuple[Scores, Floats]]:
         """Each statistic's observed scores, and every element's corrected p."""
-        results = {}
+        results: dict[str, tuple[Scores, Floats]] = {}
         for name, statistic in self.statistics(tally).items():
             scores, p = statistic.scores(self.observed), np.ones(len(self._domain))
             p[scores.elements] = loop.fwe_p(scores.values, tally[f"maxima.{name}"])

@@ -45,8 +45,10 @@ class Shuffled:
             if first == stream == 0 and self.unshuffled is not None:
                 maps[0] = self.unshuffled
             for row in range(max(start - first, 0), min(stop - first, size)):
-                adjusted = self.resels and projections is not None
-                yield Field(maps[row], self.resels(projections[row]) if adjusted else self.extents)  # type: ignore
+                if self.resels and projections is not None:
+                    yield Field(maps[row], self.resels(projections[row]))
+                else:
+                    yield Field(maps[row], self.extents)
 
     def observed(self) -> Field:
         field = next(self.fields(0, 1))

@@ -17,7 +17,7 @@ from .shuffles import Shuffler
 
 
 def whitened(data: Floats, design: Design, contrasts: Mapping[str, Contrast], fit: RunFit) -> Floats:
-    """The data without the columns that no contrast names, whitened, with unit variance; 0 where not fitted."""
+    """The data less the columns that no contrast names, whitened to unit variance; 0 if not fitted."""
     named = {name for contrast in contrasts.values() for row in contrast for name in row}
     nuisance = Span(design.matrix[:, [name not in named for name in design.names]])
     white = np.empty(data.shape, np.float32)

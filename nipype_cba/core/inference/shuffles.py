@@ -5,6 +5,7 @@ from math import factorial, prod
 
 import numpy as np
 
+from ..._errors import InputError
 from ..arrays import Floats, Integers
 
 
@@ -28,7 +29,7 @@ def _arrangement(classes: Integers, number: int) -> Integers:
     return order
 
 
-def _classes(rows: Floats) -> Integers:
+def _classes(rows: Floats | Integers) -> Integers:
     return np.unique(rows.reshape(len(rows), -1), axis=0, return_inverse=True)[1].ravel()
 
 
@@ -56,6 +57,11 @@ class Shuffler:
             self._flipped = self._blocks if self.whole else np.arange(len(design))
             self.n_distinct = 2 ** (int(self._flipped.max()) + 1)
         else:
+            if self.whole and len(set(map(len, members))) > 1:
+                raise InputError(
+                    "The tested effect varies between blocks, but only blocks of one size can "
+                    "trade places. Give blocks of equal size, or average each block's maps first."
+                )
             # A pool's items trade places. An item is one row, or the rows of a whole block.
             self._pools = [np.array(members)] if self.whole else [rows[:, None] for rows in members]
             self._kinds = [_classes(design[pool]) for pool in self._pools]

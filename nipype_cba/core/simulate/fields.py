@@ -9,7 +9,7 @@ from ..arrays import Floats
 def smooth_noise(
     rng: np.random.Generator, count: int, shape: tuple[int, ...], sigma: float | tuple[float, ...]
 ) -> Floats:
-    """``count`` stationary images of unit variance. ``sigma`` is in voxels; an axis of length one stays rough."""
+    """``count`` stationary images of unit variance. ``sigma`` is in voxels."""
     sigmas = np.where(np.array(shape) > 1, sigma, 0.0)
     margins = np.ceil(4 * sigmas).astype(int)
     images = rng.standard_normal((count, *(np.array(shape) + 2 * margins)), np.float32)
