@@ -42,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
     if argv is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     from traits.trait_errors import TraitError
 
     try:

@@ -20,7 +20,7 @@ from .._errors import InputError
 from .._resources import available_cores
 from ..io.paths import readable
 from ..io.publish import ensure_writable
-from ..io.tables import read_json
+from ..io.text import read_json
 from ..reports.wording import headlines
 from ..workflows._engine import Workflow, input_error_in
 from ..workflows._group import default_chunks

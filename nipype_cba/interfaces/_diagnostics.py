@@ -17,7 +17,7 @@ from ..io import archives
 from ..io.designs import load_design
 from ..io.fits import load_series
 from ..io.results import plain
-from ..io.tables import write_json
+from ..io.text import write_json
 from . import _traits as t
 from ._base import Given, Interface, OutputSpec, ThreadedSpec
 

@@ -14,7 +14,7 @@ from ..io.designs import load_design
 from ..io.fits import Corrected, Fits, load_units
 from ..io.paths import name_of
 from ..io.results import Results, peaks_of, statistics_of, stem
-from ..io.tables import read_json
+from ..io.text import read_json
 from . import _traits as t
 from ._base import Given, Interface, ThreadedSpec
 

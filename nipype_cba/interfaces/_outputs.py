@@ -16,7 +16,7 @@ from ..io.archives import FORMAT_VERSION
 from ..io.derivatives import describe_dataset
 from ..io.paths import paths_in
 from ..io.results import Results, plain
-from ..io.tables import read_json, write_json
+from ..io.text import read_json, write_json
 from ..reports.index import write_index
 from . import _traits as t
 from ._base import Given, InputSpec, Interface, OutputSpec, code_digest

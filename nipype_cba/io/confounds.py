@@ -14,7 +14,8 @@ import numpy as np
 from .._errors import InputError, warn
 from ..core.arrays import Floats
 from .paths import sidecar_of
-from .tables import Table, fold, listed, read_json, read_table, write_json, write_table
+from .tables import Table, fold, listed, read_table, write_table
+from .text import read_json, write_json
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 _FMRIPREP_ONLY = re.compile(

@@ -6,7 +6,8 @@ import nibabel as nb
 import numpy as np
 
 from ..core.simulate import study
-from .tables import write_json, write_table
+from .tables import write_table
+from .text import write_json
 
 
 def write_study(folder: Path, seed: int) -> tuple[list[str], str, str]:

@@ -14,7 +14,8 @@ from .contrasts import label_of
 from .paths import Source, entities_of
 from .publish import ensure_writable, replace_text
 from .results import BRAIN_MASK
-from .tables import listed, read_json
+from .tables import listed
+from .text import read_json
 
 _IGNORED = (
     "*.html",

@@ -14,7 +14,8 @@ from .confounds import Confounds, read_confounds
 from .events import read_events
 from .images import Image, open_image
 from .paths import Source, sidecar_of
-from .tables import listed, read_json, read_table, write_json, write_table
+from .tables import listed, read_table, write_table
+from .text import read_json, write_json
 from .timing import resolve_timing
 
 MIN_DF = 5

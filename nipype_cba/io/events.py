@@ -8,7 +8,7 @@ from .._errors import InputError, warn
 from ..core.glm.design import Events
 from . import limits
 from .paths import Source, files_of
-from .tables import Table, listed, read_table
+from .tables import Table, listed, read_table, warn_of_lookalikes
 
 UNNAMED = "event"
 _LATE_SECONDS = 32.0
@@ -47,6 +47,7 @@ def _read(table: Table, run_seconds: float, condition_column: str) -> Events:
         raise InputError(
             f"{path} has no header and not FSL's three columns. Add the header: onset, duration, trial_type."
         )
+    warn_of_lookalikes(path, names)
     if "NA" in names:
         warn(f"{file_name}: NA was taken as the name of a condition. If it marks a missing one, write n/a.")
     kept = np.isfinite(onsets) & np.array([name.lower() not in ("", "n/a", "#n/a") for name in names], bool)

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from ..core.arrays import Floats
 from . import limits
-from .tables import Table, is_missing, is_number, listed
+from .tables import Table, is_missing, is_number, listed, warn_of_lookalikes
 
 _COLUMN = r"`[^`]+`|[^\W\d][\w.]*"
 _TOKEN = re.compile(
@@ -36,6 +36,7 @@ def _variable(table: Table, column: str, call: str | None, power: str | None) ->
     # One mistyped number must not turn a covariate into a category.
     numeric = 2 * sum(map(is_number, cells)) > len(cells)
     if call == "C" or not (numeric or call or power):
+        warn_of_lookalikes(table.path, cells)
         return np.array(cells, object)
     values = table.numbers(column)
     if (call == "log" and values.min() <= 0) or (call == "scale" and not np.ptp(values)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..core.arrays import Floats
-from .tables import read_text
+from .text import read_text
 
 
 def is_vest(path: str) -> bool:

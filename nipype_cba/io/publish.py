@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from .._errors import InputError
-from .tables import read_json
+from .text import read_json
 
 _MANIFEST = ".nipype-cba-files.json"
 

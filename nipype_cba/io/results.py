@@ -15,7 +15,8 @@ from ..core.inference.all_resolutions import active_shares
 from .contrasts import label_of
 from .masks import Mask, load_mask
 from .paths import Source, files_of
-from .tables import Table, read_json, read_table, write_json, write_table
+from .tables import Table, read_table, write_table
+from .text import read_json, write_json
 
 BRAIN_MASK = "desc-brain_mask"
 CLUSTERS = "desc-clusters_dseg"

@@ -1,13 +1,11 @@
 """Text tables as people save them, in; clean TSV, out."""
 
-import codecs
 import csv
-import json
 import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,66 +16,12 @@ import numpy as np
 from .._errors import InputError, warn
 from ..core.arrays import Floats
 from . import limits
-from .paths import readable
+from .text import read_text
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "<na>", "null", "."}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _FORMULA_START = ("=", "+", "-", "@")
-
-
-def read_text(path: str) -> str:
-    path = readable(path)
-    if os.path.getsize(path) > limits.MAX_TABLE_BYTES:
-        raise InputError(
-            f"{path} is over the limit of {limits.MAX_TABLE_BYTES >> 20} MiB for a table. "
-            "Is it the right file?"
-        )
-    raw = Path(path).read_bytes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", b"\x1f\x8b")):
-        raise InputError(
-            f"{path} is a workbook, a MATLAB file or an archive, not text. Save it as TSV or CSV."
-        )
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:200]:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is not text. Save the table as UTF-8 TSV or CSV.") from None
-        text = raw.decode("cp1252", errors="replace")
-        warn(
-            f"{Path(path).name} is not UTF-8, and was read as Windows-1252. "
-            "If names look wrong, save it as UTF-8."
-        )
-    text = unicodedata.normalize("NFC", text.replace("\ufeff", "")).rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{path} is not text. Save the table as UTF-8 TSV or CSV.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u200b", "")
-
-
-def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        content = json.loads(read_text(os.fspath(path)))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Mend it.") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} must hold a JSON object, in braces. Mend it.")
-    return content
-
-
-def write_json(path: str | os.PathLike[str], content: Mapping[str, Any]) -> str:
-    Path(path).write_text(
-        json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8"
-    )
-    return os.path.abspath(path)
 
 
 def is_missing(cell: str) -> bool:
@@ -157,6 +101,15 @@ class Table:
         return any(is_number(cell) and not _THOUSANDS.fullmatch(cell) for cell in cells)
 
 
+def warn_of_lookalikes(path: str, names: Iterable[str]) -> None:
+    """Names that differ only in case or punctuation are kept apart, but are more often a slip."""
+    seen: dict[str, str] = {}
+    for name in sorted(set(names)):
+        first = seen.setdefault(fold(unicodedata.normalize("NFKC", name)).strip("_"), name)
+        if first != name:
+            warn(f"{Path(path).name}: {first!r} and {name!r} were taken as different names.")
+
+
 def listed(names: Sequence[str], most: int = 40) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
@@ -197,7 +150,7 @@ def read_table(path: str) -> Table:
     lines = read_text(path).split("\n")
     if len(lines) > limits.MAX_TABLE_ROWS:
         raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_ROWS:,} rows. Is it the right file?")
-    lines = ["" if re.match(r'\s*"?(#(?!N/A|[\t,;])|%|sep=.$)', line) else line for line in lines]
+    lines = _without_comments(lines)
     if next((line for line in lines if line.strip()), "").startswith('"'):
         # R quotes all text, so there a bare NA is a missing value and never a name.
         lines = [
@@ -243,6 +196,20 @@ def read_table(path: str) -> Table:
     return Table(path, columns, [line for line, _ in body], has_header, separator)
 
 
+def _without_comments(lines: list[str]) -> list[str]:
+    """Below the top of the file a comment needs a space after its mark, as a cell may begin with one."""
+    kept, at_top = [], True
+    for line in lines:
+        if re.match(r"\s*[#%]\s*onset[\s,;]+duration\b", line, re.IGNORECASE):  # NumPy marks its header so.
+            line = line.strip().lstrip("#% ")
+        is_comment = re.match(
+            r'\s*"?(#(?![A-Z/0]+[!?]|N/A|[\t,;])|%|sep=.$)' if at_top else r"\s*[#%] ", line
+        )
+        kept.append("" if is_comment else line)
+        at_top = at_top and not kept[-1].strip()
+    return kept
+
+
 def _without_title(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
     """Drop the lines of prose above the header, or above a table that has none."""
     width = Counter(len(row) for _, row in rows[-20:]).most_common(1)[0][0]
@@ -263,7 +230,7 @@ def _without_title(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[st
         )
         lone = not any(row[1:]) and sum(map(bool, below)) > 1 and not names_one_column
         above_header = is_names(below) and len(below) >= width - 1 and any(map(is_number, rows[-1][1]))
-        if not lone and not (above_header and (len(row) != len(below) or not any(map(is_missing, below)))):
+        if not lone and not (above_header and (len(row) != len(below) or width == 1)):
             return rows[index:]
     return rows
 

@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import InputError, warn
 from .images import Image
 from .paths import Source, files_of, name_of, sidecar_of
-from .tables import is_number, read_json
+from .tables import is_number
+from .text import read_json
 
 _LONGEST_TR = 60.0
 _KEYS = ("RepetitionTime", "VolumeTiming", "SliceTimingCorrected", "StartTime", "SliceTiming")

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..io.bids import subject_labels
 from ..io.derivatives import provenance_files
 from ..io.publish import replace_text
-from ..io.tables import read_json
+from ..io.text import read_json
 from .page import Link, Page
 from .wording import counted, headlines
 

@@ -50,6 +50,7 @@ FORMS = {
     "empty rows": "\n" + text(",").replace("\n", "\n,,\n\n"),
     "title": "Events of run 1, exported\n\n" + text(),
     "title in a cell": "Run 1,,\n" + text(","),
+    "commented header": "# made by hand\n# " + text() + "# the end\n",
     "excel's hint": "sep=;\n" + text(";"),
     "row names": text(",", [[str(n or ""), *row] for n, row in enumerate(ROWS)]),
     "row names without a heading": text(
@@ -105,6 +106,8 @@ def test_any_bytes_give_a_rectangle_or_an_input_error(content):
         ("onset\tduration\n1000\t2\n", "milliseconds"),
         ("onset\tduration\n1\t2000\n", "milliseconds"),
         ("onset\tduration\tmodulation\n1\t2\tn/a\n", "modulation"),
+        ("onset\tduration\n#DIV/0!\t2\n4\t2\n", "line 2.*not a number"),
+        ("onset\tduration\nx\ty\n4\t2\n", "line 2.*not a number"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
@@ -204,3 +207,8 @@ def test_every_public_events_file_gives_events_or_a_cause(data):
 def test_rs_bare_na_is_missing_and_its_quoted_one_is_a_name():
     events = read_events(saved('"onset","duration","trial_type"\n1,NA,"NA"\n5,1,NA\n9,1,"a NA b"\n'), 100)
     assert {name: own[0].tolist() for name, own in events.items()} == {"NA": [1], "a NA b": [9]}
+
+
+def test_names_that_look_alike_get_a_warning():
+    with pytest.warns(AnalysisWarning, match="'Face' and 'face'"):
+        assert len(read_events(saved("onset,duration,trial_type\n1,1,face\n5,1,Face\n"), 100)) == 2
