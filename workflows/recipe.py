@@ -42,7 +42,5 @@ wf.connect(
         (fdr, sink, [("table_file", "@table")]),
     ]
 )
-# A design's sidecar is an output that nothing is connected to, and Nipype would delete it.
-wf.config["execution"]["remove_unnecessary_outputs"] = False
 wf.run()
 print(f"The clusters and their table are in {out}")

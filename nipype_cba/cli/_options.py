@@ -165,6 +165,12 @@ def model(parser: Parser) -> None:
         "confounds by name or wildcard, in place of a strategy",
     )
     group.add_argument(
+        "--check-calibration",
+        type=whole,
+        metavar="N",
+        help="fit N made-up designs, and report their false discoveries",
+    )
+    group.add_argument(
         "--scrub",
         type=positive,
         metavar="MM",
@@ -191,12 +197,6 @@ def clustering(group: Any) -> None:
     )
     group.add_argument(
         "--roi-q", type=probability, metavar="Q", help="FDR level of that contrast (default: 0.001)"
-    )
-    group.add_argument(
-        "--check-calibration",
-        type=whole,
-        metavar="N",
-        help="fit N made-up designs, and report their false discoveries",
     )
 
 

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from .arrays import Floats
+from .blocks import in_threads
 from .domain import Domain
+from .glm.fit import usable
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 
@@ -58,6 +60,17 @@ class Smoother:
         for _ in range(self._n_steps):
             spread = self._step @ spread
         return spread
+
+
+def smooth_scans(data: Floats, domain: Domain, fwhm: float, *, threads: int = 1) -> None:
+    """Smooth each scan in place. Unusable elements neither give nor take."""
+    valid = np.flatnonzero(usable(data))
+    smoother = Smoother(domain.take(valid), fwhm)
+
+    def smooth_scan(scan: int) -> None:
+        data[scan, valid] = smoother(data[scan, valid])
+
+    in_threads(smooth_scan, range(len(data)), threads)
 
 
 def _diffusion(domain: Domain, sigma: float) -> tuple[sparse.csr_matrix, int]:

@@ -101,9 +101,21 @@ class Interface(SimpleInterface):
         """Do the work in the current folder, and return the outputs."""
         raise NotImplementedError
 
+    def _folder(self, cwd: str) -> Path:
+        """A node's own folder. Run alone, a new one, so that no input or earlier output is overwritten."""
+        if Path(cwd, "_node.pklz").exists():
+            return Path(cwd)
+        folder = Path(cwd, f"{type(self).__name__}_{self.inputs.get_hashval()[1][:12]}")
+        folder.mkdir(exist_ok=True)
+        return folder
+
     def _run_interface(self, runtime: Any) -> Any:
         # BLAS stays on one thread, as its rounding depends on how it splits work. Our own blocks do not.
-        with chdir(runtime.cwd), threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        with (
+            chdir(self._folder(runtime.cwd)),
+            threadpool_limits(1),
+            warnings.catch_warnings(record=True) as caught,
+        ):
             warnings.simplefilter("always", AnalysisWarning)
             outputs = self._run(Given(self.inputs))
         for other in caught:

@@ -7,16 +7,14 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from .._errors import InputError
-from ..core.blocks import in_threads
-from ..core.glm.fit import combine_runs, fit_run, usable
+from ..core.glm.fit import combine_runs, fit_run
 from ..core.inference import scans
 from ..core.inference.smoothness import residual_fwhm
-from ..core.smoothing import Smoother
+from ..core.smoothing import smooth_scans
 from ..io import archives
 from ..io.contrasts import label_of, parse_contrasts
 from ..io.designs import check_length, load_design
 from ..io.fits import Fits, load_series
-from ..io.masks import Mask
 from ..io.results import plain, statistics_of
 from ..io.runs import read_run
 from ..io.tables import write_table
@@ -76,7 +74,7 @@ class FitGLM(Interface):
             mask = t.mask_of(given)
             data, units = read_run(given.bold_file, mask, design), np.arange(1, len(mask) + 1)
             if given.smooth:
-                _smooth(data, mask, given.smooth, given.num_threads)
+                smooth_scans(data, mask.domain, given.smooth, threads=given.num_threads)
         fit = fit_run(data, design, contrasts, noise=given.noise, threads=given.num_threads)
         if given.measure_smoothness and given.bold_file:
             about["fwhm"] = plain(residual_fwhm(data, design, mask.domain, fit.fitted))
@@ -85,17 +83,6 @@ class FitGLM(Interface):
             np.save("whitened.npy", scans.whitened(data, design, contrasts, fit))
             outputs["whitened_file"] = os.path.abspath("whitened.npy")
         return outputs
-
-
-def _smooth(data: np.ndarray, mask: Mask, fwhm: float, threads: int) -> None:
-    """In place. Unusable elements neither give nor take."""
-    valid = np.flatnonzero(usable(data))
-    smoother = Smoother(mask.domain.take(valid), fwhm)
-
-    def smooth_scan(scan: int) -> None:
-        data[scan, valid] = smoother(data[scan, valid])
-
-    in_threads(smooth_scan, range(len(data)), threads)
 
 
 class _FixedEffectsInputSpec(t.InputSpec):

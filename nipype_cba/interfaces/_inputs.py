@@ -156,7 +156,6 @@ class _DesignMatrixInputSpec(t.ModelSpec):
 
 class _DesignMatrixOutputSpec(OutputSpec):
     design_file = File(desc="TSV with a named column for each regressor")
-    sidecar_file = File(desc="JSON with each column's role, and the timing")
 
 
 class DesignMatrix(Interface):
@@ -167,5 +166,4 @@ class DesignMatrix(Interface):
 
     def _run(self, given: Given) -> dict[str, Any]:
         run = Run(given.bold_file, given.events_file, given.confounds_file, given.design_file, given.metadata)
-        table, sidecar = save_design("design", *design_of(run, t.model_options(given)))
-        return {"design_file": table, "sidecar_file": sidecar}
+        return {"design_file": save_design("design.tsv", *design_of(run, t.model_options(given)))}

@@ -1,4 +1,4 @@
-"""A run's design: made from its files, stored as TSV with a sidecar, or brought by the user."""
+"""A run's design: made from its files or brought by the user, and stored as TSV."""
 
 import re
 from collections import Counter
@@ -13,7 +13,7 @@ from ..core.glm.design import Design, Span, build_design
 from .confounds import Confounds, read_confounds
 from .events import read_events
 from .images import Image, open_image
-from .paths import Source, sidecar_of
+from .paths import Source, record_of
 from .tables import listed, read_table, write_table
 from .text import read_json, write_json
 from .timing import resolve_timing
@@ -123,21 +123,21 @@ def check_length(design: Design, design_name: str, n_scans: int, run_name: str) 
         )
 
 
-def save_design(stem: str, design: Design, facts: dict[str, Any]) -> tuple[str, str]:
+def save_design(path: str, design: Design, facts: dict[str, Any]) -> str:
     about = {
         **facts,
         "roles": dict(zip(design.names, design.roles, strict=True)),
         "tr": design.tr,
         "loess_window": design.loess_window,
     }
-    return write_table(stem + ".tsv", dict(zip(design.names, design.matrix.T, strict=True))), write_json(
-        stem + ".json", about
-    )
+    record_of(path).parent.mkdir(exist_ok=True)
+    write_json(record_of(path), about)
+    return write_table(path, dict(zip(design.names, design.matrix.T, strict=True)))
 
 
 def load_design(path: str) -> tuple[Design, dict[str, Any]]:
     """A constant is added to a matrix that does not span one."""
-    about = read_json(sidecar_of(path)) if sidecar_of(path).exists() else {}
+    about = read_json(record_of(path)) if record_of(path).exists() else {}
     roles = about.pop("roles", None)
     table = read_table(path)
     names = [name for name in table.columns if name != "row_name" or table.is_numeric(name)]

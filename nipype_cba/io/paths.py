@@ -46,11 +46,20 @@ def sidecar_of(path: str) -> Path:
     return Path(path).with_name(stem_of(path) + ".json")
 
 
+def record_of(path: str) -> Path:
+    """Our own facts about a file. Nipype deletes unconnected outputs, but never this folder."""
+    return Path(path).parent / "_nipype" / f"{Path(path).name}.json"
+
+
 def companions_of(path: str) -> list[Path]:
     """Other files whose content changes what this one means, whether they exist or not."""
     halves = (".hdr", ".img", ".img.gz", ".mat", ".HEAD", ".BRIK", ".BRIK.gz")
     stem = stem_of(path)
-    return [sidecar_of(path), *(Path(path).with_name(stem + end) for end in halves if path.endswith(halves))]
+    return [
+        sidecar_of(path),
+        record_of(path),
+        *(Path(path).with_name(stem + end) for end in halves if path.endswith(halves)),
+    ]
 
 
 def readable(path: str | os.PathLike[str]) -> str:

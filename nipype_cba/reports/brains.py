@@ -96,9 +96,9 @@ class Brain:
         return figure
 
     def labels(self, labels: Integers) -> Figure:
-        colours = ListedColormap(colormaps["tab20"](np.arange(20)))(
-            np.random.default_rng(0).integers(20, size=labels.max() + 1)
-        )
+        hues, shades = np.random.default_rng(0).random((2, labels.max() + 1))
+        colours = colormaps["turbo"](0.05 + 0.9 * hues)
+        colours[:, :3] += 0.4 * shades[:, None] * (1 - colours[:, :3])
         return self._draw(colours[labels] * (labels > 0)[:, None])
 
     def classes(self, classes: Integers, legend: dict[str, str]) -> Figure:

@@ -139,15 +139,10 @@ def init_cba_wf(
     if keep_correlations and former is not check:
         wf.link(former, results, "correlations_file")
     if check_calibration:
-        calibration = wf.step(
-            interfaces.CheckCalibration, "calibration", copies=2.5, of_all=True, n_designs=check_calibration
-        )
-        _on_mask(wf, inputnode, check, calibration)
-        wf.link(check, calibration, "bold_files", "cluster_source")
+        calibration = _add_calibration(wf, inputnode, check, design, results, n_designs=check_calibration)
+        wf.link(check, calibration, "cluster_source")
         wf.link(means, calibration, series_files="series_file")
-        wf.link(design, calibration, design_files="design_file")
         wf.link(select, calibration, "selection_file")
-        wf.link(calibration, results, "calibration_file")
     _add_voxelwise(wf, inputnode, check, design, results, list(methods), alpha, run_agreement)
     wf.finish(inputnode, check, results, means)
     return wf
@@ -172,6 +167,7 @@ def init_voxelwise_wf(
     scrub: float | None = None,
     n_perm: int = 1000,
     seed: int = 0,
+    check_calibration: int = 0,
     run_agreement: bool = False,
     report: bool = True,
     output_dir: str | os.PathLike[str] | None = None,
@@ -190,6 +186,13 @@ def init_voxelwise_wf(
         raise InputError("There is no threshold to apply. Give --method.")
     inputnode, check, design, results = _start(wf, _RUN_FIELDS)
     _add_voxelwise(wf, inputnode, check, design, results, list(methods), alpha, run_agreement)
+    if check_calibration:
+        method = next(
+            (own for own in methods if own in _choices.DATA_FREE_METHODS and own != "unadjusted"), "bh"
+        )
+        _add_calibration(
+            wf, inputnode, check, design, results, n_designs=check_calibration, fdr=method, q=alpha
+        )
     wf.finish(inputnode, check, results)
     return wf
 
@@ -280,6 +283,17 @@ def _add_correction(
         wf.link(glm, correct, whitened_files="whitened_file")
         wf.link(design, correct, design_files="design_file")
     return correct
+
+
+def _add_calibration(
+    wf: Workflow, inputnode: Node, check: Node, design: Node, results: Node, **inputs: Any
+) -> Node:
+    calibration = wf.step(interfaces.CheckCalibration, "calibration", copies=2.5, of_all=True, **inputs)
+    _on_mask(wf, inputnode, check, calibration)
+    wf.link(check, calibration, "bold_files")
+    wf.link(design, calibration, design_files="design_file")
+    wf.link(calibration, results, "calibration_file")
+    return calibration
 
 
 def _add_voxelwise(

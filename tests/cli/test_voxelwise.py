@@ -20,6 +20,8 @@ def test_every_threshold_in_one_go(cli, study):
         200,
         "--smooth",
         4,
+        "--check-calibration",
+        3,
         "-o",
         "out",
         report=True,
@@ -34,6 +36,7 @@ def test_every_threshold_in_one_go(cli, study):
     for method, p in adjusted.items():
         assert (p[ACTIVE] <= 0.05).mean() > 0.9
         assert table(f"out/contrast-a_desc-{method}_clusters.tsv").n_voxels.sum() == np.sum(p <= 0.05)
+    assert provenance("out")["summary"]["calibration"]["method"] == "bonferroni"
     assert len(table("out/contrast-f_desc-maxt_null.tsv")) == 200
     assert 0 < provenance("out")["summary"]["contrasts"]["a"]["methods"]["storey"]["positive_fdr"] <= 0.05
 

@@ -5,14 +5,15 @@ import tfce
 from scipy import sparse, stats
 
 from nipype_cba.core.clusters import soft
-from nipype_cba.core.clusters.forming import fisher_mean, form_units
+from nipype_cba.core.clusters.forming import fisher_mean, form_units, residual_means
 from nipype_cba.core.clusters.landscape import Landscape
 from nipype_cba.core.clusters.neighbours import Correlations, concatenate, correlate, link_clusters
 from nipype_cba.core.clusters.statistic import Field
 from nipype_cba.core.clusters.tfce import Tfce
 from nipype_cba.core.clusters.threshold import Extent, Mass
 from nipype_cba.core.domain import Domain
-from nipype_cba.core.glm.design import build_design
+from nipype_cba.core.glm.design import Design, build_design
+from nipype_cba.core.glm.fit import fit_run
 from nipype_cba.core.simulate.fields import smooth_noise
 
 SPACING = np.array([2.0, 2.0, 3.5])
@@ -201,3 +202,12 @@ def test_a_mesh_has_its_edges_and_areas():
         4,
         3,
     ]
+
+
+def test_residual_clusters_regain_most_of_their_lost_error_rate():
+    domain, design = domain_of(np.ones((30, 30, 20), bool)), Design(("mean",), np.ones((40, 1)), ("task",))
+    maps = smooth_noise(np.random.default_rng(0), 40, (30, 30, 20), 0.4).reshape(40, -1)
+    (means,), factors = residual_means([maps], [design], domain, "hard")
+    estimate = fit_run(means, design, {"c": [{"mean": 1}]}, noise="white").estimates["c"]
+    plain, corrected = (np.mean(own.p(two_sided=True) < 0.05) for own in (estimate, estimate.scaled(factors)))
+    assert plain < 0.03 < corrected < 0.055

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tfce
+from nipype import Node
 from samples import ACTIVE, SHAPE, load, save, table
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
@@ -12,11 +13,11 @@ from traits.api import TraitError
 from nipype_cba import InputError, interfaces
 from nipype_cba.core.simulate.fields import smooth_noise
 from nipype_cba.interfaces import _base
+from nipype_cba.io.designs import load_design
 
 
 def run(name, **inputs):
-    Path(name).mkdir(exist_ok=True)
-    return getattr(interfaces, name)(**inputs).run(cwd=os.path.abspath(name)).outputs
+    return getattr(interfaces, name)(**inputs).run().outputs
 
 
 def test_the_steps_alone_equal_the_command(cli, study):
@@ -138,7 +139,26 @@ def test_chunks_of_different_analyses_do_not_merge(maps):
             chunk=chunk,
             seed=chunk,
         )
-        chunks.append(Path(outputs.tally_file).rename(f"chunk{chunk}.npz"))
+        chunks.append(outputs.tally_file)
     for files in (chunks, chunks[:1]):
         with pytest.raises(InputError, match="stale"):
             run("MergeShuffles", chunk_files=files)
+
+
+def test_interfaces_that_run_alone_overwrite_nothing(study):
+    Path("design.tsv").write_text(content := "a\n" + "1\n2\n" * 40)
+    outputs = [
+        run("DesignMatrix", bold_file=path, design_file="design.tsv").design_file for path in study.bold
+    ]
+    assert len(set(outputs)) == 2
+    assert Path("design.tsv").read_text() == content
+
+
+def test_a_design_keeps_its_drift_model_when_nipype_prunes_outputs(study):
+    node = Node(
+        interfaces.DesignMatrix(bold_file=study.localizer, drift="loess"),
+        "design",
+        base_dir=os.getcwd(),
+        needed_outputs=["design_file"],
+    )
+    assert load_design(node.run().outputs.design_file)[0].loess_window == 64
