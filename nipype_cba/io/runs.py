@@ -101,7 +101,7 @@ def _signature(frames: Floats) -> Floats:
 
 def _share_scans(first: Floats, second: Floats) -> bool:
     """Whether four changes in a row agree, wherever each run was trimmed."""
-    alike = first @ second.T > (0.98 if first.shape[1] > 50 else 0.99999)
+    alike = first @ second.T > (0.995 if first.shape[1] > 50 else 0.99999)
     return first.shape[1] > 3 and bool(
         (alike[3:, 3:] & alike[2:-1, 2:-1] & alike[1:-2, 1:-2] & alike[:-3, :-3]).any()
     )

@@ -21,6 +21,7 @@ from ..io.paths import files_of
 from ._plugins import plugin_named
 
 _BASE_GB = 0.6  # Python, the libraries and the neighbour tables
+_UNKNOWN_GB = 1.5  # Images that come from another node have no header yet: assume a 2 mm run.
 _INPUT_ERROR = re.compile(r"nipype_cba\.InputError: (.*)")
 
 
@@ -148,7 +149,7 @@ class Workflow(engine.Workflow):
     def _generate_flatgraph(self) -> None:
         # Nipype calls this on a copy before every run, also when the workflow lies inside another.
         if self._copies:
-            sizes = _image_gigabytes(self.get_node("inputnode").inputs) or [0.0]
+            sizes = _image_gigabytes(self.get_node("inputnode").inputs) or [_UNKNOWN_GB]
             for name, (copies, of_all) in self._copies.items():
                 node = self.get_node(name)
                 node._mem_gb = round(_BASE_GB + copies * (sum(sizes) if of_all else max(sizes)), 3)

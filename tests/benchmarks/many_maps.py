@@ -16,7 +16,9 @@ with tempfile.TemporaryDirectory() as name:
         nb.Nifti1Image(as_volume(values, mask), AFFINE).to_filename(path)
 
     def show(title, *arguments):
-        wall, peak = measure([*COMMAND, *arguments, "--no-report", "-o", tempfile.mkdtemp(dir=folder)])
+        wall, peak = measure(
+            [*COMMAND, *arguments, "--no-report", "-o", tempfile.mkdtemp(dir=folder)], shared_once=True
+        )
         print(f"{title}: {wall:.1f} s, {peak:.2f} GB", flush=True)
 
     for count, n_perm, n_procs in (

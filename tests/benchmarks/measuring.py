@@ -58,14 +58,21 @@ def write_events(path, seconds):
     return str(path)
 
 
-def measure(command):
-    """Wall seconds, and the peak in GB of the resident memory summed over the command's processes."""
+def measure(command, *, shared_once=False):
+    """Wall seconds, and the peak in GB of the resident memory summed over the command's processes.
+
+    That sum counts shared pages in each process, unless ``shared_once``.
+    """
     start, peak = time.perf_counter(), 0
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(
-                peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)])
+                peak,
+                sum(
+                    own.memory_full_info().pss if shared_once else own.memory_info().rss
+                    for own in [process, *process.children(recursive=True)]
+                ),
             )
         time.sleep(0.05)
     if process.returncode:

@@ -211,3 +211,9 @@ def test_residual_clusters_regain_most_of_their_lost_error_rate():
     estimate = fit_run(means, design, {"c": [{"mean": 1}]}, noise="white").estimates["c"]
     plain, corrected = (np.mean(own.p(two_sided=True) < 0.05) for own in (estimate, estimate.scaled(factors)))
     assert plain < 0.03 < corrected < 0.055
+
+
+def test_tfce_of_nothing_but_peaks():
+    domain = domain_of(np.ones((4, 1, 1), bool))
+    field = Field(np.float32([1, -1, 1, -3]), domain.extents)
+    assert Tfce(domain, connectivity=6, two_sided=True).maximum(field) == pytest.approx(9)

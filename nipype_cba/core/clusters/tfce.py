@@ -55,8 +55,8 @@ def _basins(values: Floats, neighbours: Integers) -> tuple[Integers, int]:
 
 
 @kernel
-def _events(values: Floats, basins: Integers, onward: Integers) -> tuple[Integers, Integers]:
-    """Sort keys (height, then index) for the elements and saddles, and each saddle's two basins."""
+def _events(values: Floats, basins: Integers, onward: Integers, names: Integers) -> tuple[Integers, Integers]:
+    """Sort keys (height, then name) for the elements and saddles, and each saddle's two basins."""
     count, width = onward.shape
     bits = values.view(np.uint32)  # Magnitudes order as their bits do.
     keys, saddles = np.empty(count * (width + 1), np.uint64), np.empty(count * width, np.uint64)
@@ -71,7 +71,7 @@ def _events(values: Floats, basins: Integers, onward: Integers) -> tuple[Integer
         found = 0
         for element in range(start, min(start + 256, count)):
             basin, own = basins[element], np.uint64(element) << _HALF
-            keys[n_keys] = np.uint64(bits[element] & _MAGNITUDE) << _HALF | np.uint64(element)
+            keys[n_keys] = np.uint64(bits[element] & _MAGNITUDE) << _HALF | np.uint64(names[element])
             n_keys += basin != 0
             for slot in range(width):
                 other = onward[element, slot]
@@ -171,15 +171,20 @@ class Tfce(Statistic):
     ) -> None:
         self._neighbours = domain.neighbours(connectivity)
         self._onward = domain.neighbours(connectivity, once=True)
-        self._two_sided = two_sided
+        self._two_sided, self._indices = two_sided, np.arange(len(domain), dtype=np.uint32)
+        self._equal_extents = domain.extents if domain.is_grid else None
         self._exponents = float((0.5 if domain.is_grid else 1) if e is None else e), float(h)
 
     def _enhance(self, field: Field, scores: Floats) -> float:
         values = field.values if self._two_sided else np.maximum(field.values, np.float32(0))
         basins, n_basins = _basins(values, self._neighbours)
-        keys, saddles = _events(values, basins, self._onward)
+        names, basins_of_names = self._indices, basins
+        if not len(scores) and field.extents is self._equal_extents and n_basins <= len(values):
+            # Elements of one basin are then alike, and naming them by it keeps the sweep in the cache.
+            names, basins_of_names = basins, self._indices
+        keys, saddles = _events(values, basins, self._onward, names)
         keys.sort()
-        return _sweep(keys, saddles, basins, n_basins, field.extents, *self._exponents, scores)
+        return _sweep(keys, saddles, basins_of_names, n_basins, field.extents, *self._exponents, scores)
 
     def scores(self, field: Field) -> Scores:
         scores = np.zeros(len(field.values))
