@@ -22,11 +22,11 @@ TASK = np.tile(np.repeat([1.0, -1.0], 5), N_SCANS // 10)
 DESIGN = Design(("task", "constant"), np.column_stack([TASK, np.ones(N_SCANS)]), ("task", "drift"))
 
 
-def p_values(series):
-    return fit_run(series, DESIGN, {"c": [{"task": 1}]}, noise="ar1").estimates["c"].p()
+def p_values(series, noise):
+    return fit_run(series, DESIGN, {"c": [{"task": 1}]}, noise=noise).estimates["c"].p()
 
 
-def repetition(rng, fwhm, signals):
+def repetition(rng, fwhm, signals, model):
     """The false discovery proportion and power of each method at each signal."""
     seeds = DOMAIN.positions[rng.choice(len(DOMAIN), N_PATCHES, replace=False)]
     patches = spatial.KDTree(seeds).query(DOMAIN.positions)[1]
@@ -40,9 +40,12 @@ def repetition(rng, fwhm, signals):
         correlate(localizer, DOMAIN, DESIGN.select(DESIGN.has_role("drift"))), DOMAIN, "hard"
     )
     for name, units in (("voxelwise", Units.of_labels(np.arange(1, len(DOMAIN) + 1))), ("CBA", clusters)):
-        roi, held = fdr.adjust(p_values(units.means(localizer)), "bh", 0.05) <= 0.05, units.sums(active)
+        roi, held = (
+            fdr.adjust(p_values(units.means(localizer), model), "bh", 0.05) <= 0.05,
+            units.sums(active),
+        )
         for signal in signals:
-            p = p_values(units.means(background + signal * np.outer(TASK, active)))
+            p = p_values(units.means(background + signal * np.outer(TASK, active)), model)
             for where, tested, method in (
                 ("", np.ones_like(roi), "bh"),
                 (" in ROI", roi, "bh"),
@@ -55,10 +58,10 @@ def repetition(rng, fwhm, signals):
                 )
 
 
-def simulate(repetitions):
+def simulate(repetitions, model="ar1"):
     for setting, (fwhm, signals) in SETTINGS.items():
         rng = np.random.default_rng(0)
-        outcomes = [dict(repetition(rng, fwhm, signals)) for _ in range(repetitions)]
+        outcomes = [dict(repetition(rng, fwhm, signals, model)) for _ in range(repetitions)]
         for method, signal in sorted(outcomes[0]):
             false, power = np.transpose([outcome[method, signal] for outcome in outcomes])
             error = false.std(ddof=1) / np.sqrt(repetitions)
@@ -73,8 +76,8 @@ def simulate(repetitions):
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, repetitions=100)
-    table = save_table(simulate(given.repetitions), given.out / "cba_simulation.tsv")
+    given = arguments(__doc__, repetitions=100, noise="ar1")
+    table = save_table(simulate(given.repetitions, given.noise), given.out / "cba_simulation.tsv")
     for measure in ("FDR", "power"):
         figure = Figure(figsize=(10, 3.8), layout="constrained")
         for axes, setting in zip(figure.subplots(1, 2, sharey=True), SETTINGS, strict=True):

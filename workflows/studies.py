@@ -23,7 +23,7 @@ TASKS = {"faces": ("faces", "N1 + N2 + F1 + F2"), "haxby": ("objects", "house - 
 
 
 def arguments(about, *, data=False, **defaults):
-    """An output folder, optionally a data folder before it, and a whole-number option for each default."""
+    """An output folder, optionally a data folder before it, and an option for each default."""
     parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
     if data:
         parser.add_argument("data", type=Path, help="the data folder")

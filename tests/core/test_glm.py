@@ -139,7 +139,11 @@ def test_unusable_units_are_left_out(model):
 def test_fixed_effects_weigh_by_inverse_variance_and_skip_missing_units():
     def run(effects, variances, df):
         return Estimate(
-            np.array(effects)[:, None], np.array(variances)[:, None, None], np.array(df), np.array(df)
+            np.array(effects)[:, None],
+            np.array(variances)[:, None, None],
+            np.array(df),
+            np.array(df),
+            np.ones(2),
         )
 
     combined = fixed_effects(
@@ -207,3 +211,12 @@ def test_tails_equal_scipy_and_invert():
     np.testing.assert_allclose(log_tail(np.array([2.0, 6500]), 100), stats.t.logsf([2, 6500], 100))
     np.testing.assert_allclose(critical_value(0.001, 20, 3), stats.f.isf(0.001, 3, 20))
     np.testing.assert_allclose(critical_value(0.001, 20, two_sided=True), stats.t.isf(0.0005, 20))
+
+
+def test_ar1_knows_its_own_excess():
+    estimate = fit_run(noise(100_000, 0.5), design(), {"t": [{"A": 1}]}, noise="ar1").estimates["t"]
+    counted = estimate.statistic / np.sqrt(np.median(estimate.shortfall))
+    assert np.mean(estimate.p(two_sided=True) < 0.01) > 0.013
+    assert np.mean(np.abs(counted) > stats.t.isf(0.005, np.median(estimate.effective_df))) == pytest.approx(
+        0.01, rel=0.12
+    )

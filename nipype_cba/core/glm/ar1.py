@@ -1,10 +1,13 @@
 """Generalised least squares with a bias-corrected AR(1) for each unit (Worsley et al. 2002)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Floats
 
 _LIMIT = 0.99
+_RHOS = np.linspace(-0.4, 0.8, 7)
 
 
 def _neighbour_sum(columns: Floats) -> Floats:
@@ -56,12 +59,30 @@ class Ar1Model:
         variance = (np.einsum("tu,tu->u", white, white) - gram[:, 0, 0]) / self.df
         return gram[:, 0, 1:], gram[:, 1:, 1:] * variance[:, None, None]
 
-    def effective_df(self, rho: Floats, weights: Floats) -> Floats:
-        """Satterthwaite's degrees of freedom, once the error in rho is counted."""
+    @cached_property
+    def _biases(self) -> Floats:
+        """The bias that the correction leaves at each of ``_RHOS``, as it ignores longer lags."""
+        basis, n_scans, biases = self._basis, len(self._basis), []
+        for rho in _RHOS:
+            forward, backward = basis.copy(), basis[::-1].copy()
+            for scan in range(1, n_scans):
+                forward[scan] += rho * forward[scan - 1]
+                backward[scan] += rho * backward[scan - 1]
+            coloured = forward + backward[::-1] - basis  # the noise's correlation matrix times the basis
+            taken = (basis * coloured).sum(axis=0)
+            lagged = (n_scans - 1) * rho - (self._shifted * coloured).sum() + self._values @ taken / 2
+            variance, covariance = self._unbias @ [n_scans - taken.sum(), lagged]
+            biases.append(covariance / variance - rho * (1 + 2 / n_scans))
+        return np.array(biases)
+
+    def errors_from_rho(self, rho: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The effective df with rho's variance counted, and the factor on the variance for its bias."""
         shares = ((weights @ self._rotation) ** 2).sum(axis=0)
         diagonal = 1 + rho**2 - rho * self._values[:, None]
         slope = shares @ ((self._values[:, None] - 2 * rho) / diagonal**2) / (shares @ (1 / diagonal))
-        return self.df / (1 + slope**2 * (1 - rho**2) / 2)
+        return self.df / (1 + slope**2 * (1 - rho**2) / 2), np.exp(
+            -slope * np.interp(rho, _RHOS, self._biases)
+        )
 
 
 def whiten(series: Floats, rho: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A contrast's estimate in every unit, its test, and fixed effects over runs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,12 +17,13 @@ class Estimate:
     effect: Floats  # units by rows of the contrast
     covariance: Floats  # units by rows by rows
     df: Floats
-    # Fewer than ``df`` where the test takes an estimated autocorrelation as known, as AR(1)'s does.
+    # AR(1)'s test takes its estimated autocorrelation as known. Shuffles need what that leaves out:
     effective_df: Floats
+    shortfall: Floats  # the factor by which the covariance is expected to be too small
 
     @classmethod
     def empty(cls, n_units: int, rank: int) -> "Estimate":
-        shapes = (n_units, rank), (n_units, rank, rank), (n_units,), (n_units,)
+        shapes = (n_units, rank), (n_units, rank, rank), *[(n_units,)] * 3
         return cls(*(np.full(shape, np.nan) for shape in shapes))
 
     @property
@@ -51,15 +52,15 @@ class Estimate:
         return p_of_z(self.z, two_sided=two_sided and self.rank == 1)
 
     def take(self, units: Booleans) -> "Estimate":
-        return Estimate(self.effect[units], self.covariance[units], self.df[units], self.effective_df[units])
+        return Estimate(*(getattr(self, own.name)[units] for own in fields(self)))
 
     def scaled(self, factors: Floats | float) -> "Estimate":
         """With each unit's covariance multiplied by its factor."""
         return replace(self, covariance=self.covariance * np.reshape(factors, (-1, 1, 1)))
 
     def blank(self, units: Booleans) -> None:
-        for values in (self.effect, self.covariance, self.df, self.effective_df):
-            values[units] = np.nan
+        for own in fields(self):
+            getattr(self, own.name)[units] = np.nan
 
 
 def _inverse(matrices: Floats) -> Floats:
@@ -80,15 +81,16 @@ def fixed_effects(runs: Iterable[Estimate], *, uncertain_weights: bool = False) 
         weight = np.trace(precision, axis1=1, axis2=2)
         weighted = np.einsum("uij,uj->ui", precision, np.nan_to_num(run.effect))
         terms = [precision, weighted, run.df, run.effective_df, weight / run.df, weight**2 / run.df]
-        terms = [np.nan_to_num(term) for term in terms]
+        terms = [np.nan_to_num(term) for term in (*terms, weight * run.shortfall)]
         totals = [a + b for a, b in zip(totals, terms, strict=True)] if totals else terms
     combined = Estimate.empty(*totals[1].shape)
     fitted = totals[2] > 0
-    precision, weighted, df, effective_df, first, second = (total[fitted] for total in totals)
+    precision, weighted, df, effective_df, first, second, shortfall = (total[fitted] for total in totals)
     covariance = _inverse(precision)
     combined.effect[fitted] = np.einsum("uij,uj->ui", covariance, weighted)
+    weight = np.trace(precision, axis1=1, axis2=2)
+    combined.shortfall[fitted] = shortfall / weight
     if uncertain_weights:
-        weight = np.trace(precision, axis1=1, axis2=2)
         covariance = covariance * (1 + 4 * (first / weight - second / weight**2))[:, None, None]
         df = effective_df = weight**2 / second
     combined.covariance[fitted] = covariance

@@ -74,7 +74,8 @@ def _fit_ar1(fit: RunFit, data: Floats, design: Design, weights: dict[str, Float
             change, estimate.covariance[units] = model.refit(residuals, rho, rows)
             estimate.effect[units] = (rows @ design.span.basis.T @ block).T + change
             estimate.df[units] = model.df
-            estimate.effective_df[units] = model.effective_df(rho, rows) if fit.noise == "ar1" else model.df
+            errors = model.errors_from_rho(rho, rows) if fit.noise == "ar1" else (model.df, 1.0)
+            estimate.effective_df[units], estimate.shortfall[units] = errors
 
     in_threads(fit_block, blocks(data.shape[1]), threads)
 
@@ -96,6 +97,6 @@ def _fit_arma(fit: RunFit, data: Floats, design: Design, weights: dict[str, Floa
         averages = grid.average(_block(fit, data, design, units)[0], misfits[index], posterior, contrasts)
         for estimate, average in zip(fit.estimates.values(), averages, strict=True):
             estimate.effect[units], estimate.covariance[units], estimate.df[units] = average
-            estimate.effective_df[units] = estimate.df[units]
+            estimate.effective_df[units], estimate.shortfall[units] = estimate.df[units], 1
 
     in_threads(average_block, range(len(parts)), threads)

@@ -52,7 +52,7 @@ def shuffled_scans(
         row[:] = scan[units]
     model = LinearModel(data, tested, means, unmoved=means)
     df = estimate.df * np.median(estimate.effective_df / estimate.df)
-    z = z_score(estimate.statistic, df, estimate.rank)
+    z = z_score(estimate.scaled(float(np.median(estimate.shortfall))).statistic, df, estimate.rank)
     if estimate.rank == 1:
         observed = np.sign(z) * critical_value(p_of_z(np.abs(z), two_sided=False), model.df)
     else:
