@@ -74,6 +74,10 @@ if __name__ == "__main__":
             sizes,
             real_scores(load_study(given.data / name, shifted=shifted), sizes),
         )
+    haxby = load_study(given.data / "haxby")
+    design = haxby.designs[0]
+    haxby.contrast = [dict.fromkeys(design.select(design.has_role("task")).names, 1)]
+    results["haxby, all objects"] = (10, 25, 50, 100), real_scores(haxby, (10, 25, 50, 100))
     for voxel_mm in (3, 2):
         for radius_mm in (4.5, 12):
             for shared in (0.4, 0):

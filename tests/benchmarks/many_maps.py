@@ -24,8 +24,6 @@ with tempfile.TemporaryDirectory() as name:
     for count, n_perm, n_procs in (
         (30, 500, 2),
         (30, 5000, 2),
-        (30, 5000, 1),
-        (1000, 128, 1),
         (1000, 128, 2),
     ):
         options = ["--stat", "tfce", "mass", "--two-sided", "--n-perm", n_perm, "--n-procs", n_procs]

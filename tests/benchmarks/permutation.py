@@ -52,7 +52,7 @@ def package(connectivity):
 
 
 def show(title, own, peer, peer_name):
-    print(f"{title}: {own:.2f} ms; {peer_name} {peer:.1f} ms; {peer / own:.1f} times faster", flush=True)
+    print(f"{title}: {own:.2f} ms; {peer_name} {peer:.1f} ms; {peer / own:.2f} times faster", flush=True)
 
 
 tfce_6, tfce_26, extent, mass = ours("tfce"), ours("tfce", connectivity=26), ours("extent"), ours("mass")
