@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from ..core.arrays import Floats
 from . import limits
-from .tables import Table, is_missing, is_number, listed, warn_of_lookalikes
+from .tables import Table, fold, is_missing, is_number, listed, warn_of_lookalikes
 
 _COLUMN = r"`[^`]+`|[^\W\d][\w.]*"
 _TOKEN = re.compile(
@@ -35,6 +35,8 @@ def _variable(table: Table, column: str, call: str | None, power: str | None) ->
         )
     # One mistyped number must not turn a covariate into a category.
     numeric = 2 * sum(map(is_number, cells)) > len(cells)
+    # Identifiers and codes such as 01 are names, however much they look like numbers.
+    numeric &= fold(column) != "participant_id" and not any(re.fullmatch(r"0\d+", cell) for cell in cells)
     if call == "C" or not (numeric or call or power):
         warn_of_lookalikes(table.path, cells)
         return np.array(cells, object)

@@ -96,6 +96,16 @@ def plan_group(
         names, matrix = ["mean"], np.ones((len(paths), 1))
     if table is None and (formula or blocks):
         raise InputError("A formula and blocks name columns of a table. Give that table as --design.")
+    if (
+        table
+        and not blocks
+        and table.find("participant_id")
+        and len(set(table.text("participant_id"))) < len(table)
+    ):
+        warn(
+            "Some participants have several maps, which are shuffled as if independent. "
+            "Give --blocks participant_id."
+        )
     design = _design(names, matrix)
     _check_rank(design, design_file or "The design")
     weights = fsl.read_contrasts(contrast_file, f_test_file, len(names)) if contrast_file else {}

@@ -15,7 +15,7 @@ from .designs import ModelOptions, Run, check_length, design_of
 from .images import open_image
 from .masks import FIRST_FRAMES, Mask
 from .meshes import pair_hemispheres
-from .paths import Source, name_of
+from .paths import Source, entities_of, files_of, name_of, paths_in
 
 _SAMPLE = 2000
 
@@ -57,6 +57,7 @@ def check_runs(
     runs, designs, signatures = localizers + experiment, [], []
     sample = mask.take(np.arange(len(mask)) % max(len(mask) // _SAMPLE, 1) == 0)
     for run in runs:
+        _warn_of_other_runs_files(run)
         image = open_image(run.bold)
         places = sample.places(image)
         image.verify()
@@ -77,6 +78,20 @@ def check_runs(
             "Each was modelled with its own."
         )
     return designs[: len(localizers)], designs[len(localizers) :]
+
+
+def _warn_of_other_runs_files(run: Run) -> None:
+    """Files are paired by order, and a shell sorts run-10 before run-2."""
+    own = entities_of(files_of(run.bold)[0])
+    for path in paths_in([run.events, run.confounds]):
+        other = entities_of(path)
+        if any(
+            own[key] != other[key] for key in ("sub", "ses", "task", "run") if key in own and key in other
+        ):
+            warn(
+                f"{name_of(path)} was paired with {name_of(run.bold)}, but is named for another run. "
+                "Check their order."
+            )
 
 
 def read_run(source: Source, mask: Mask, design: Design | None = None) -> Floats:

@@ -238,7 +238,7 @@ def _without_title(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[st
 def _named_columns(path: str, header: list[str], cells: list[list[str]]) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {}
     for index, (name, column) in enumerate(zip(map(_unguarded, header), cells, strict=True)):
-        unnamed = not name or (index == 0 and name in ("Unnamed: 0", "Row", "X", "...1", "#"))
+        unnamed = not name or (index == 0 and name in ("Unnamed: 0", "Row", "...1", "#"))
         if unnamed and (not any(column) or (index == 0 and _counts_rows(column, strictly=bool(name)))):
             continue
         if not name:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from .._errors import InputError
 from ..io.bids import subject_labels
 from ..io.derivatives import provenance_files
 from ..io.publish import replace_text
@@ -17,7 +18,11 @@ def write_index(folder: Path, failures: Mapping[str, str]) -> Path:
     found, warnings = [], []
     paths = [path for label in subject_labels(folder) for path in provenance_files(folder, label)]
     for path in [*paths, *sorted(folder.glob("group/*/*provenance.json"))]:
-        content, report = read_json(path), path.with_name(path.name.replace("provenance.json", "report.html"))
+        try:
+            content = read_json(path)
+        except (InputError, OSError):  # Another job has just withdrawn it.
+            continue
+        report = path.with_name(path.name.replace("provenance.json", "report.html"))
         name = path.name.removesuffix("_provenance.json") if path in paths else f"group: {path.parent.name}"
         names.append(Link(name, report.relative_to(folder).as_posix()) if report.exists() else name)
         found.append("; ".join(headlines(content["summary"])))

@@ -20,7 +20,7 @@ from ..io.meshes import is_gifti
 from ..io.paths import files_of
 from ._plugins import plugin_named
 
-_BASE_GB = 0.6  # Python, the libraries and the neighbour tables
+_BASE_GB = 1.0  # Python, the libraries and the neighbour tables
 _UNKNOWN_GB = 1.5  # Images that come from another node have no header yet: assume a 2 mm run.
 _INPUT_ERROR = re.compile(r"nipype_cba\.InputError: (.*)")
 

@@ -86,7 +86,7 @@ class _Queue:
         chosen = [] if own.get("overwrite") else self._user_args
         chosen = chosen + ([] if own.get("declared") else shlex.split(own.get("sbatch_args", "")))
         if not any(argument.startswith("--mem") for argument in chosen):
-            arguments.append(f"--mem={math.ceil(1024 * max(0.6, *(node.mem_gb for node in nodes)))}M")
+            arguments.append(f"--mem={math.ceil(1024 * max(1.0, *(node.mem_gb for node in nodes)))}M")
         if after:
             arguments += ["--dependency=afterok:" + ":".join(map(str, after)), "--kill-on-invalid-dep=yes"]
         command = shlex.join([sys.executable, "-m", "nipype_cba.workflows._job", str(bundle)])

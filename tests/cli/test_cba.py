@@ -290,3 +290,10 @@ def test_help_imports_nothing_heavy():
         "'nipype'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_files_named_for_another_run_get_a_warning(cli, study):
+    study.bold = [shutil.copy(study.bold[0], "sub-1_run-02_bold.nii.gz")]
+    for run, warned in ((2, False), (10, True)):
+        study.events = shutil.copy(study.events, f"sub-1_run-{run}_events.tsv")
+        assert ("named for another run" in cli(study.cba())) == warned

@@ -114,3 +114,12 @@ def test_a_formula_runs_no_code_and_hides_no_typo(people, formula):
     with pytest.raises(InputError):
         formula_design(formula, people)
     assert not Path("x").exists()
+
+
+def test_identifiers_are_categories():
+    Path("p.tsv").write_text("participant_id\tsite\n1\t01\n2\t01\n3\t02\n")
+    assert formula_design("participant_id + site", read_table("p.tsv"))[0][1:] == [
+        "participant_id[T.2]",
+        "participant_id[T.3]",
+        "site[T.02]",
+    ]

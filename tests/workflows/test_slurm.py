@@ -57,7 +57,7 @@ def test_cba_equals_linear(cli, study, plugin):
     for job in jobs:
         shown = subprocess.check_output(["scontrol", "show", "job", job], text=True)
         assert re.search(
-            r"Account=lab.*TimeLimit=00:09:00.*CPUs/Task=1.*MinMemoryNode=6\d\dM", shown, re.DOTALL
+            r"Account=lab.*TimeLimit=00:09:00.*CPUs/Task=1.*MinMemoryNode=(1G|10\d\dM)", shown, re.DOTALL
         )
 
 
