@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -71,6 +72,7 @@ def cli(capsys):
         text = "".join(capsys.readouterr())
         assert returned == status, text
         assert "Traceback" not in text
+        assert not re.search(r"\{[a-z_]+[\[.}]", text), "an unfilled placeholder"
         return text
 
     return run

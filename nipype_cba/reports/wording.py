@@ -102,7 +102,7 @@ def headlines(summary: Summary) -> list[str]:
     if check := summary.get("calibration"):
         lines.append(
             f"calibration: {check['share_with_discovery']:.0%} of {check['n_designs']} made-up designs "
-            "gave a discovery by {check['method']} "
+            f"gave a discovery by {check['method']} "
             f"(the aim is {check['level']:.0%} or less), and {check['rate']:.3f} of their p-values "
             "were under 0.05"
         )
