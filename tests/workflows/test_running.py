@@ -24,6 +24,13 @@ def cba_wf(study, **options):
     return wf
 
 
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def test_plugins_and_threads_agree(study):
     cba_wf(study, output_dir="linear").run(plugin="Linear")
     graph = cba_wf(study, output_dir="parallel", num_threads=2).run(plugin="MultiProc")
@@ -83,11 +90,7 @@ def test_a_killed_run_resumes_to_the_same_results(cli, study, moment):
     workers = process.children()
     process.kill()
     deadline = time.monotonic() + 20
-    while any(
-        worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE
-        for worker in workers
-        if psutil.pid_exists(worker.pid)
-    ):
+    while any(map(alive, workers)):
         assert time.monotonic() < deadline
         time.sleep(0.05)
     assert not Path("out/provenance.json").exists()

@@ -88,9 +88,10 @@ def test_a_dead_job_never_leaves_an_older_result(cli, study, plugin):
 def test_a_stopped_run_cancels_its_jobs(study):
     held = ["--plugin", "SLURM", "--plugin-args", '{"sbatch_args": "--hold"}']
     with subprocess.Popen([sys.executable, "-m", "nipype_cba", *study.cba(), *held]) as process:
-        while len(queue()) < 3:
+        while len(list(Path("out/.work/batch").glob("*.job"))) < 3:
             assert process.poll() is None
             time.sleep(0.2)
+        time.sleep(0.5)
         process.terminate()
     assert (process.returncode, queue()) == (1, [])
 
