@@ -17,7 +17,7 @@ from ..core.inference.random_fields import random_field_p, resel_counts
 from ..io import archives
 from ..io.contrasts import parse_contrasts
 from ..io.designs import load_design
-from ..io.fits import Corrected, Fits
+from ..io.fits import Corrected, Fits, selected
 from ..io.masks import mask_of_map
 from ..io.paths import name_of
 from ..io.tables import read_table, write_table
@@ -70,8 +70,7 @@ class Correct(Interface):
         }
         corrected = Corrected({}, {}, record)
         for name, estimate in fits.estimates.items():
-            tested = estimate.fitted & selection.get("selected", True)
-            weights = {key: selection[key][tested] for key in ("sizes", "priors") if key in selection}
+            tested, weights = selected(selection, estimate.fitted)
             p = estimate.p(two_sided=given.two_sided)[tested]
             adjusted: dict[str, Floats] = {}
             if shuffled and tested.any():

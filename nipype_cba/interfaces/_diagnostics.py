@@ -16,7 +16,7 @@ from ..core.inference.calibration import calibrate
 from ..core.smoothing import smooth_scans
 from ..io import archives
 from ..io.designs import load_design
-from ..io.fits import load_series
+from ..io.fits import load_series, selected
 from ..io.results import plain
 from ..io.text import write_json
 from . import _traits as t
@@ -71,8 +71,7 @@ class CheckCalibration(Interface):
         )
 
         def discoveries(p: Floats) -> int:
-            tested = np.isfinite(p) & selection.get("selected", True)
-            weights = {key: selection[key][tested] for key in ("sizes", "priors") if key in selection}
+            tested, weights = selected(selection, np.isfinite(p))
             return int(np.sum(corrections.data_free(p[tested], given.fdr, given.q, **weights) <= given.q))
 
         result = calibrate(

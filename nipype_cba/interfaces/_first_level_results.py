@@ -180,7 +180,7 @@ class FirstLevelResults(Interface):
                 index for index, path in enumerate(given.run_estimates_files) if name in Fits.names_in(path)
             ]
             maps = [
-                Fits.load(given.run_estimates_files[index]).estimates[name].z.astype(np.float32)
+                Fits.estimate_in(given.run_estimates_files[index], name).z.astype(np.float32)
                 for index in able
             ]
             common = np.isfinite(np.sum(maps, axis=0))

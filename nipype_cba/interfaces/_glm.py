@@ -65,7 +65,6 @@ class FitGLM(Interface):
             "contrasts": given.contrasts,
             "noise": given.noise,
             "smooth": given.smooth,
-            "df": design.df,
         }
         if given.series_file:
             data, units = load_series(given.series_file)
@@ -114,7 +113,7 @@ class FixedEffects(Interface):
                     f"The contrast {name} is not estimable in any run. Change it or the designs."
                 )
             estimates[name] = combine_runs(
-                (Fits.load(path).estimates[name] for path in able), first.about["noise"]
+                (Fits.estimate_in(path, name) for path in able), first.about["noise"]
             )
             if given.variance_factors_file:
                 factors = archives.load(given.variance_factors_file, "variance factors")[0]["factors"]
@@ -127,7 +126,7 @@ class FixedEffects(Interface):
             if given.write_tables:
                 columns = {"cluster": first.units, **statistics_of(estimates[name], given.two_sided)}
                 tables.append(write_table(f"contrast-{label_of(name)}_estimates.tsv", columns))
-        about = {**first.about, "df": sum(own["df"] for own in abouts)}
+        about = dict(first.about)
         if "fwhm" in about:  # The roughest run sets the search volume.
             about["fwhm"] = plain(np.array([own["fwhm"] for own in abouts], float).min(axis=0))
         return {"estimates_file": Fits(first.units, estimates, about).save("estimates.npz"), "tables": tables}

@@ -9,6 +9,7 @@ from .. import _choices
 from ..core.arrays import Floats
 from ..core.clusters.forming import fisher_mean, form_units, residual_units
 from ..core.clusters.statistic import Scores
+from ..core.clusters.tfce import extent_exponent
 from ..core.clusters.units import Units
 from ..core.glm.fit import fit_run
 from ..core.inference import corrections, fdr, loop
@@ -60,7 +61,7 @@ class _Writer:
             columns=self._design.names,
             n_maps=len(self._design.matrix),
             methods=given.methods or [],
-            tfce_e=given.tfce_e or (0.5 if self._domain.is_grid else 1.0),
+            tfce_e=extent_exponent(self._domain, given.tfce_e),
             correction=given.fdr,
             **given.pick("statistics", "alpha", "q", "two_sided"),
         )

@@ -19,11 +19,12 @@ def save(path: str, kind: str, arrays: dict[str, Any], **about: Any) -> str:
     return os.path.abspath(path)
 
 
-def load(path: str, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The arrays, and what was said about them."""
+def load(path: str, kind: str, *, prefix: str = "") -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arrays whose names begin with ``prefix``, and what was said about them."""
     header = about(path, kind)
     with np.load(path, allow_pickle=False) as archive:
-        return {name: archive[name] for name in archive.files if name != "about"}, header
+        names = [name for name in archive.files if name != "about" and name.startswith(prefix)]
+        return {name: archive[name] for name in names}, header
 
 
 def about(path: str, kind: str) -> dict[str, Any]:

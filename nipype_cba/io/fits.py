@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import InputError
-from ..core.arrays import Floats, Integers
+from ..core.arrays import Booleans, Floats, Integers
 from ..core.clusters.neighbours import Correlations
 from ..core.clusters.units import Units
 from ..core.glm.estimate import Estimate
@@ -62,6 +62,12 @@ def load_units(mask: Mask, labels_file: Source | None, weights_file: str | None)
     return Units.of_steps(step, about["n_steps"], arrays["sd"])
 
 
+def selected(selection: dict[str, Any], fitted: Booleans) -> tuple[Booleans, dict[str, Floats]]:
+    """The fitted units that a stored selection tests, and their FDR weights. An empty one tests all."""
+    tested = fitted & selection.get("selected", True)
+    return tested, {key: selection[key][tested] for key in ("sizes", "priors") if key in selection}
+
+
 def save_series(path: str, series: Floats, units: Integers) -> str:
     return archives.save(path, "series", {"series": series, "units": units})
 
@@ -69,6 +75,10 @@ def save_series(path: str, series: Floats, units: Integers) -> str:
 def load_series(path: str) -> tuple[Floats, Integers]:
     arrays = archives.load(path, "series")[0]
     return arrays["series"], arrays["units"]
+
+
+def _estimate(arrays: dict[str, Any], index: int) -> Estimate:
+    return Estimate(*(arrays[f"{index}.{own.name}"] for own in fields(Estimate)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +104,15 @@ class Fits:
         return archives.about(path, "estimates")["names"]
 
     @classmethod
+    def estimate_in(cls, path: str, name: str) -> Estimate:
+        """One contrast's estimate, without reading the others."""
+        index = cls.names_in(path).index(name)
+        return _estimate(archives.load(path, "estimates", prefix=f"{index}.")[0], index)
+
+    @classmethod
     def load(cls, path: str) -> "Fits":
         arrays, about = archives.load(path, "estimates")
-        estimates = {
-            n: Estimate(*(arrays[f"{i}.{f.name}"] for f in fields(Estimate)))
-            for i, n in enumerate(about["names"])
-        }
+        estimates = {name: _estimate(arrays, index) for index, name in enumerate(about["names"])}
         return cls(arrays["units"], estimates, about["about"])
 
 

@@ -163,6 +163,10 @@ def _sweep(
     return gains.max() * (1 / (h + 1))
 
 
+def extent_exponent(domain: Domain, chosen: float | None) -> float:
+    return (0.5 if domain.is_grid else 1.0) if chosen is None else float(chosen)
+
+
 class Tfce(Statistic):
     """The integral over heights of ``extent**e * height**h``. By default ``e`` is 0.5, or 1 with a mesh."""
 
@@ -173,7 +177,7 @@ class Tfce(Statistic):
         self._onward = domain.neighbours(connectivity, once=True)
         self._two_sided, self._indices = two_sided, np.arange(len(domain), dtype=np.uint32)
         self._equal_extents = domain.extents if domain.is_grid else None
-        self._exponents = float((0.5 if domain.is_grid else 1) if e is None else e), float(h)
+        self._exponents = extent_exponent(domain, e), float(h)
 
     def _enhance(self, field: Field, scores: Floats) -> float:
         values = field.values if self._two_sided else np.maximum(field.values, np.float32(0))
