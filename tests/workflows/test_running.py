@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -18,6 +19,7 @@ COMMAND = [sys.executable, "-m", "nipype_cba"]
 
 def cba_wf(study, **options):
     wf = init_cba_wf(contrasts={"a": "A"}, report=False, **options)
+    wf.base_dir = tempfile.mkdtemp(dir=".")  # Without one, crash files land where pytest was started.
     wf.inputs.inputnode.localizer_files = [study.localizer]
     wf.inputs.inputnode.bold_files = list(map(Path, study.bold))
     wf.inputs.inputnode.events_files = [os.path.relpath(study.events)] * 2
